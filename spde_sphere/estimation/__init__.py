@@ -1,0 +1,1 @@
+"""Models from data: variograms, likelihood fits, anisotropy and validation."""

@@ -1,0 +1,1 @@
+"""Coordinates, node sets, meshes, grids, point location, finite elements and spherical harmonics."""

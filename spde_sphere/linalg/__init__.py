@@ -1,0 +1,1 @@
+"""Triangular factors of precision matrices, and what can be read from them."""

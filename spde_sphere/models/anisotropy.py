@@ -1,0 +1,90 @@
+"""Geometric anisotropy: circles of equal correlation become ellipses of the same area."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..geometry.coordinates import east_and_north
+from ..geometry.nodes import Nodes
+from ..support import checks
+from ..support.errors import InputError
+from ..support.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Anisotropy:
+    """The shape of the correlation ellipse: two numbers, or two values for each vertex.
+
+    The range is ``range * sqrt(ratio)`` along `angle` and ``range / sqrt(ratio)`` across it.
+
+    Parameters
+    ----------
+    ratio
+        The length along `angle` over the length across it.
+    angle
+        Degrees counter-clockwise from east, or from the x axis.
+
+    Examples
+    --------
+    >>> x, y = Anisotropy(ratio=4.0, angle=0.0).to_isotropic(x=2.0, y=0.5)
+    >>> float(x), float(y)
+    (1.0, 1.0)
+    """
+
+    ratio: Any
+    angle: Any = 0.0
+
+    def __post_init__(self) -> None:
+        angle = checks.finite("angle", self.angle)
+        object.__setattr__(self, "ratio", checks.positive_field("ratio", self.ratio))
+        object.__setattr__(self, "angle", checks.frozen(angle) if angle.ndim else float(angle))
+        checks.same_shape(ratio=np.asarray(self.ratio), angle=angle)
+
+    @classmethod
+    def from_components(cls, along_axes: Any, along_diagonals: Any) -> "Anisotropy":
+        """The inverse of `components`, with ratio >= 1 and angle from -90 to 90."""
+        angle = np.degrees(np.arctan2(along_diagonals, along_axes)) / 2
+        return cls(np.exp(np.hypot(along_axes, along_diagonals)), angle)
+
+    @property
+    def components(self) -> tuple[Any, Any]:
+        """log(ratio) times the cosine and sine of twice the angle: the form to average or to fit."""
+        double = 2 * np.radians(self.angle)
+        return np.log(self.ratio) * np.cos(double), np.log(self.ratio) * np.sin(double)
+
+    def to_isotropic(self, *, x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
+        """Planar coordinates in which the field is isotropic, the first along `angle`."""
+        if np.ndim(self.ratio) or np.ndim(self.angle):
+            raise InputError("anisotropy that varies by vertex has no isotropic coordinates")
+        first, second, turn = checks.finite("x", x), checks.finite("y", y), np.radians(self.angle)
+        checks.same_shape(x=first, y=second)
+        along, across = first * np.cos(turn) + second * np.sin(turn), second * np.cos(turn) - first * np.sin(turn)
+        return along / np.sqrt(self.ratio), across * np.sqrt(self.ratio)
+
+    def logarithms(self, mesh: Nodes) -> Array:
+        """The logarithm of the tensor at each vertex, in Cartesian axes, shape (n, 3, 3).
+
+        East is undefined at a pole, so within five degrees of one the ellipse fades to a circle.
+        """
+        a, b = (checks.one_each("anisotropy", part, mesh.n_vertices) for part in self.components)
+        east, north = np.eye(3)[:2, None]
+        if mesh.radius is not None:
+            east, north = east_and_north(mesh.lon, mesh.lat)
+            fade = np.minimum((90 - np.abs(mesh.lat)) / 5, 1.0)
+            a, b = a * fade, b * fade
+        cross = _outer(east, north)
+        along_axes, along_diagonals = _outer(east, east) - _outer(north, north), cross + cross.transpose(0, 2, 1)
+        return a[:, None, None] * along_axes + b[:, None, None] * along_diagonals
+
+
+def tensors_from(logarithms: Array) -> Array:
+    """The exponential of matrices with the eigenvalues (s, -s, 0). Always positive definite."""
+    size = np.sqrt(np.einsum("nij,nij->n", logarithms, logarithms) / 2)[:, None, None] + 1e-100
+    odd, even = np.sinh(size) / size, 2 * (np.sinh(size / 2) / size) ** 2
+    return np.eye(3) + odd * logarithms + even * (logarithms @ logarithms)
+
+
+def _outer(a: Array, b: Array) -> Array:
+    return a[:, :, None] * b[:, None, :]

@@ -1,0 +1,157 @@
+"""What all covariance models share."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..geometry.coordinates import EARTH_RADIUS
+from ..geometry.nodes import Nodes
+from ..support import checks
+from ..support.errors import InputError
+from ..support.types import Array
+from .anisotropy import Anisotropy
+from .pairwise import isotropic_matrix, paciorek_schervish_matrix
+
+
+class Model(ABC):
+    """A covariance model. Models are values: `replace` and ``+`` return new ones."""
+
+    variance: Any
+    is_sparse: bool = False  # has a sparse precision on a mesh
+    is_intrinsic: bool = False  # has a variogram but no covariance
+
+    def covariance(self, distance: ArrayLike, radius: float | None = EARTH_RADIUS) -> Array:
+        """The covariance at great-circle distances on a sphere of that `radius`, or on a plane for None.
+
+        With anisotropy, distances are those of `Anisotropy.to_isotropic`.
+        """
+        return self._covariance(*_checked_distance(distance, radius))
+
+    def variogram(self, distance: ArrayLike, radius: float | None = EARTH_RADIUS) -> Array:
+        """Half the variance of the difference between two places. Arguments as for `covariance`."""
+        return self._variogram(*_checked_distance(distance, radius))
+
+    def matrix(self, mesh: Nodes) -> Array:
+        """The dense covariance matrix of the nodes."""
+        return isotropic_matrix(mesh, lambda distance: self._covariance(distance, mesh.radius))
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other parameters."""
+        return replace(self, **changes)  # type: ignore[type-var]
+
+    def __add__(self, other: "Model") -> "Sum":
+        return Sum((*self.components, *other.components)) if isinstance(other, Model) else NotImplemented
+
+    @property
+    def components(self) -> tuple["Model", ...]:
+        """The terms of a sum; else the model alone."""
+        return (self,)
+
+    @abstractmethod
+    def _covariance(self, distance: Array, radius: float | None) -> Array: ...
+
+    def _variogram(self, distance: Array, radius: float | None) -> Array:
+        return self._covariance(np.zeros(()), radius) - self._covariance(distance, radius)
+
+
+def _checked_distance(distance: ArrayLike, radius: float | None) -> tuple[Array, float | None]:
+    distances = checks.finite("distance", distance)
+    checks.require("distance", distances, distances >= 0, "zero or more")
+    return distances, None if radius is None else checks.positive("radius", radius)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class ScaledModel(Model):
+    """A correlation function of distance over a length. Length, variance and anisotropy may vary by vertex."""
+
+    variance: Any = 1.0
+    anisotropy: Anisotropy | None = None
+    length_name: ClassVar[str] = "scale"
+
+    def __post_init__(self) -> None:
+        for name in (self.length_name, "variance"):
+            object.__setattr__(self, name, checks.positive_field(name, getattr(self, name)))
+        if not isinstance(self.anisotropy, Anisotropy | None):
+            raise InputError(f"anisotropy must be an Anisotropy(ratio, angle), got {self.anisotropy!r}")
+
+    def __repr__(self) -> str:
+        own_first = sorted(fields(self), key=lambda field: field.name in ("variance", "anisotropy"))
+        values = {field.name: getattr(self, field.name) for field in own_first}
+        listed = (f"{name}={_brief(value)}" for name, value in values.items() if value is not None)
+        return f"{type(self).__name__}({', '.join(listed)})"
+
+    @property
+    def length(self) -> Any:
+        """The distance that `shape` takes as its unit."""
+        return getattr(self, self.length_name)
+
+    @abstractmethod
+    def shape(self, lag: Array) -> Array:
+        """The correlation in flat space at `lag` lengths."""
+
+    def _correlation(self, distance: Array, radius: float | None) -> Array:
+        return self.shape(distance / self.length)
+
+    def _covariance(self, distance: Array, radius: float | None) -> Array:
+        if np.ndim(self.length) or np.ndim(self.variance):
+            raise InputError(f"{self} varies by vertex, so its covariance is no function of distance alone")
+        return self.variance * self._correlation(distance, radius)
+
+    def matrix(self, mesh: Nodes) -> Array:
+        std = np.sqrt(checks.one_each("variance", self.variance, mesh.n_vertices))
+        if self.anisotropy is None and not np.ndim(self.length):
+            matrix = isotropic_matrix(mesh, lambda distance: self._correlation(distance, mesh.radius))
+        else:
+            lengths = checks.one_each(self.length_name, self.length, mesh.n_vertices)
+            matrix = paciorek_schervish_matrix(mesh, lengths, self.anisotropy or Anisotropy(1.0), self.shape)
+        matrix *= std
+        matrix *= std[:, None]
+        return matrix
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, Anisotropy):
+        return f"Anisotropy(ratio={_brief(value.ratio)}, angle={_brief(value.angle)})"
+    if isinstance(value, np.ndarray):
+        return f"<{value.size} values>"
+    return f"{value:.6g}" if isinstance(value, float) else repr(value)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sum(Model):
+    """Independent fields added together, for nested structures. Write ``short + long``."""
+
+    models: tuple[Model, ...]
+
+    def __post_init__(self) -> None:
+        if not self.models or not all(isinstance(model, Model) for model in self.models):
+            raise InputError(f"a Sum needs one or more models, got {self.models!r}")
+        models = tuple(term for model in self.models for term in model.components)
+        vars(self).update(
+            models=models,
+            variance=sum(model.variance for model in models),
+            is_sparse=all(model.is_sparse for model in models),
+            is_intrinsic=any(model.is_intrinsic for model in models),
+        )
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.models))
+
+    @property
+    def components(self) -> tuple[Model, ...]:
+        return self.models
+
+    def matrix(self, mesh: Nodes) -> Array:
+        total = self.models[0].matrix(mesh)
+        for model in self.models[1:]:
+            total += model.matrix(mesh)
+        return total
+
+    def _covariance(self, distance: Array, radius: float | None) -> Array:
+        return np.sum([model._covariance(distance, radius) for model in self.models], axis=0)
+
+    def _variogram(self, distance: Array, radius: float | None) -> Array:
+        return np.sum([model._variogram(distance, radius) for model in self.models], axis=0)

@@ -1,0 +1,102 @@
+"""A spectral model on a mesh.
+
+With the stiffness K and the lumped mass in local units, C = areas / length^2, let S = C^-1/2 K C^-1/2.
+The field is amplitude * density(S)^1/2 * white noise. Length and anisotropy enter only through C and K,
+so every precision is positive definite however they vary.
+"""
+
+from dataclasses import dataclass
+from functools import reduce
+from operator import matmul
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..geometry.elements import stiffness_matrix
+from ..geometry.mesh import Mesh
+from ..support import checks
+from ..support.errors import IllConditionedError
+from ..support.types import Array, Sparse
+from .anisotropy import Anisotropy, tensors_from
+from .spde import SpectralModel, Term
+
+MAX_CONDITION = 3e13  # rounding moves variances by about 1e-16 times the condition number
+BARRIER_CONDUCTANCE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Discretization:
+    """S and the amplitude of one model."""
+
+    model: SpectralModel
+    laplacian: Sparse
+    amplitude: Array
+
+    @classmethod
+    def of(cls, model: SpectralModel, mesh: Mesh, source: Array | slice, barrier: Array | None) -> "Discretization":
+        """Assemble on `mesh`, whose vertices take their parameters from the user's vertices `source`."""
+        size = mesh.n_vertices if isinstance(source, slice) else int(source.max()) + 1
+
+        def spread(name: str, values: object) -> Array:
+            return checks.one_each(name, values, size)[source]  # type: ignore[arg-type]
+
+        tensors = None
+        if model.anisotropy is not None:
+            local = Anisotropy(spread("ratio", model.anisotropy.ratio), spread("angle", model.anisotropy.angle))
+            logarithms = local.logarithms(mesh)
+            tensors = tensors_from(np.sum([logarithms[corner] for corner in mesh.triangles.T], axis=0) / 3)
+        if barrier is not None:
+            conductance = np.where(barrier[source][mesh.triangles].any(axis=1), BARRIER_CONDUCTANCE, 1.0)
+            tensors = conductance[:, None, None] * (np.eye(3) if tensors is None else tensors)
+        lengths = spread(model.length_name, model.length)
+        scale = lengths / np.sqrt(mesh.areas)
+        std = np.sqrt(spread("variance", model.variance) / model.unscaled_variance(lengths, mesh.radius))
+        return cls(model, _scale_in_place(stiffness_matrix(mesh.points, mesh.triangles, tensors), scale), std * scale)
+
+    def polynomial(self, coefficients: tuple[float, ...]) -> Sparse:
+        """A polynomial of S, by Horner's rule."""
+        identity = sp.eye_array(self.laplacian.shape[0], format="csr")
+        result = coefficients[-1] * self.laplacian + coefficients[-2] * identity
+        for coefficient in coefficients[-3::-1]:
+            result = result @ self.laplacian + coefficient * identity
+        return result
+
+    def precision(self, term: Term) -> Sparse:
+        """The precision of one Markov field."""
+        built = {factor: self.polynomial(factor) for factor in set(term.factors)}
+        product = reduce(matmul, (built[factor] for factor in term.factors))
+        return _scale_in_place(product, 1 / (self.amplitude * np.sqrt(term.weight)))
+
+    def condition(self, term: Term) -> float:
+        """The condition number of a precision, but for a few outlying triangles, which do no harm."""
+        top = 1.5 * np.quantile(self.laplacian.diagonal(), 0.99)
+        density = term.density(np.append(0.0, np.geomspace(1e-12 * top, top, 200)))
+        return float(density.max() / density.min())
+
+    def require_digits(self, term: Term) -> None:
+        """Refuse a precision whose factor would be rounding noise."""
+        excess = self.condition(term) / MAX_CONDITION
+        if excess > 1:
+            factor = excess ** (0.5 / term.rings)
+            raise IllConditionedError(
+                f"{self.model} is too smooth and long-ranged for this mesh: its precision has the condition "
+                f"number {excess * MAX_CONDITION:.0e}, beyond float64. Make the mesh {np.ceil(np.log2(factor)):.0f} "
+                f"level(s) coarser, divide the {self.model.length_name} by {factor * 1.05:.2f}, or lower nu"
+            )
+
+
+def _scale_in_place(matrix: Sparse, scale: Array) -> Sparse:
+    matrix.data *= np.repeat(scale, np.diff(matrix.indptr))
+    matrix.data *= scale[matrix.indices]
+    return matrix
+
+
+def variance_inflation(model: SpectralModel, step: float) -> float:
+    """The variance on an endless equilateral lattice with edges of `step` lengths, over the model's."""
+    count = 192
+    turn = np.linspace(0, 2 * np.pi, count, endpoint=False) + np.pi / count
+    phase, density = turn - np.sin(turn), (1 - np.cos(turn)) / count  # crowds samples at long wavelengths
+    a, b = phase[:, None], phase
+    eigenvalues = 4 / (3 * step**2) * (3 - np.cos(a) - np.cos(b) - np.cos(a + b))
+    lattice = density @ model.density(np.maximum(eigenvalues, 0.0)) @ density / (np.sqrt(0.75) * step**2)
+    return float(lattice / model.unscaled_variance(np.ones(1), None))

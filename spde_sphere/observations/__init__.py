@@ -1,0 +1,1 @@
+"""Observations: linear operators on a field, with their errors."""

@@ -1,0 +1,131 @@
+"""What all kinds of observation share."""
+
+import copy
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from ..geometry.nodes import Nodes
+from ..support import checks
+from ..support.errors import DataWarning, InputError, warn
+from ..support.types import Array, Sparse
+from .errors import Errors, GroupBias
+
+
+class Data(ABC):
+    """Linear observations of a field. Flattened, read-only, and free of missing values.
+
+    Attributes
+    ----------
+    values : array
+    kept : array
+        Where each observation stood in the flattened input.
+    """
+
+    values: Array
+    kept: Array
+    errors: Errors
+
+    def _store(
+        self,
+        values: ArrayLike,
+        sigma: ArrayLike | None,
+        bias: GroupBias | Sequence[GroupBias] | None = None,
+        error_covariance: ArrayLike | None = None,
+        *,
+        expect_gaps: bool = False,
+        **others: Array,
+    ) -> None:
+        """Check the values against the `others` that describe them, and drop incomplete observations."""
+        named = {**others, "values": checks.floats("values", values)}
+        if sigma is not None:
+            named["sigma"] = checks.floats("sigma", sigma)
+        shape = checks.same_shape(**named)
+        flat = {name: np.broadcast_to(array, shape).ravel() for name, array in named.items()}
+        for name, array in flat.items():
+            checks.require(name, array, ~np.isinf(array), "finite")
+        filled = np.any([np.abs(array) > checks.FILL_THRESHOLD for array in flat.values()], axis=0)
+        missing = filled | np.any([np.isnan(array) for array in flat.values()], axis=0)
+        if sigma is not None:
+            checks.require("sigma", flat["sigma"], missing | (flat["sigma"] >= 0), "zero or more, not negative")
+        self.values, self.kept = flat["values"], np.arange(len(missing))
+        self.errors = Errors.of(len(missing), flat.get("sigma"), bias, error_covariance)
+        self._keep(np.flatnonzero(~missing))
+        dropped = np.count_nonzero(missing & ~(expect_gaps & np.isnan(flat["values"])))
+        if dropped:
+            fills = f", {filled.sum()} of them with an undeclared fill value such as 9.97e36" if filled.any() else ""
+            warn(f"dropped {dropped} of {len(missing)} observations that are NaN or masked{fills}", DataWarning)
+
+    def _keep(self, rows: Array) -> None:
+        """Keep only `rows`. Subclasses cut their own arrays too."""
+        self.values, self.kept = checks.frozen(self.values[rows]), checks.frozen(self.kept[rows])
+        self.errors = self.errors[rows]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {len(self):,} observations>"
+
+    def __getitem__(self, rows: Any) -> Self:
+        """The observations picked by a slice, a mask or indices."""
+        subset = copy.copy(self)
+        subset._keep(np.atleast_1d(np.arange(len(self))[rows]))
+        return subset
+
+    @property
+    def sigma(self) -> Array | None:
+        """The standard deviation of each independent error; None if it is to be estimated."""
+        return self.errors.sigma
+
+    def replace(self, *, values: ArrayLike | None = None, sigma: ArrayLike | None = None) -> Self:
+        """A copy with other values or another sigma."""
+        other = copy.copy(self)
+        if values is not None:
+            other.values = checks.frozen(checks.one_each("values", values, len(self), "datum"))
+        if sigma is not None:
+            errors = checks.frozen(checks.one_each("sigma", sigma, len(self), "datum"))
+            checks.require("sigma", errors, errors >= 0, "zero or more, not negative")
+            other.errors = replace(self.errors, sigma=errors)
+        return other
+
+    @abstractmethod
+    def operator(self, mesh: Nodes) -> Sparse:
+        """The matrix, sparse or dense, that takes a field on the mesh to the predicted data."""
+
+    def forward(self, mesh: Nodes, field: ArrayLike) -> Array:
+        """The data predicted by one field, or by each of a stack: shape (..., len(self))."""
+        fields = checks.stack("field", field, mesh.n_vertices)
+        predicted = self._apply(mesh, fields.reshape(-1, mesh.n_vertices).T)
+        return predicted.T.reshape(*fields.shape[:-1], len(self))
+
+    def _apply(self, mesh: Nodes, columns: Array) -> Array:
+        return self.operator(mesh) @ columns
+
+    @abstractmethod
+    def _geometry(self) -> tuple[Any, ...]:
+        """Everything that the operator depends on."""
+
+    def design(self) -> bytes:
+        """A digest that two data sets share when they differ in their values alone."""
+        digest = hashlib.sha256(type(self).__name__.encode())
+        for item in (*self._geometry(), *vars(self.errors).values()):
+            for part in (item.indptr, item.indices, item.data) if sp.issparse(item) else (item,):
+                digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
+                digest.update(b"|")
+        return digest.digest()
+
+
+def checked_data(datasets: Sequence[Any]) -> tuple[Data, ...]:
+    """The data sets that hold any observation."""
+    for data in datasets:
+        if not isinstance(data, Data):
+            hint = "; pass several as separate arguments" if isinstance(data, list | tuple) else ""
+            raise InputError(f"expected PointData, CellData, MagneticData or LinearData, got {type(data).__name__}{hint}")
+    return tuple(data for data in datasets if len(data))

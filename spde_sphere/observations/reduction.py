@@ -1,0 +1,113 @@
+"""Reduce many magnetic data to few rows that say the same, streaming over the data."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry.icosphere import MAX_LEVEL
+from ..geometry.nodes import Nodes
+from ..linalg.low_rank import absorb, product
+from ..support.errors import ResolutionWarning, warn
+from ..support.memory import batches, require_memory
+from ..support.progress import progress
+from ..support.types import Array
+from .green import harmonic_rows
+from .magnetic import MagneticData
+
+_NEGLIGIBLE = 3e-4  # the signal-to-noise ratio of the first dropped harmonic, were all variance in its degree
+
+
+class DenseRows(NamedTuple):
+    """Whitened data with a dense operator."""
+
+    operator: Array  # transposed: (unknowns, rows)
+    values: Array  # (rows, k)
+    leftover: Array  # (any, k): the part of the values that no field can explain
+
+
+def require_dense_rows(rank: int, size: int) -> None:
+    """Refuse dense data whose operator and update cannot fit."""
+    job = f"conditioning {size:,} vertices on dense data of rank {rank:,}"
+    require_memory(16.0 * rank * (size + rank), job, "use a coarser mesh or fewer data")
+
+
+def compress(blocks: Iterable[Array], width: int, count: int) -> DenseRows:
+    """QR-reduce blocks of rows [operator, values], with `width` and `count` columns, to `width` rows."""
+    triangle = np.zeros((width + count,) * 2, order="F")
+    for block in blocks:
+        triangle = absorb(triangle, block)
+    return DenseRows(triangle[:width, :width].T, triangle[:width, width:], triangle[width:, width:])
+
+
+def reduce_magnetic(
+    datasets: Sequence[MagneticData], sigmas: Sequence[Array], columns: Sequence[Array], mesh: Nodes, size: Array
+) -> DenseRows:
+    """Whiten the data sets together. `size` is the rms of the field that the prior expects at each vertex.
+
+    Each source surface is described by harmonics up to the last degree that can rise above the noise, or
+    by its vertices if those are fewer. Data fewer than that description keep their own rows.
+    """
+    sources = [source for source, _ in mesh.surfaces.values()]
+    total, count = sum(map(len, datasets)), columns[0].shape[1]
+    degrees: list[int | None] = []
+    for source, part in mesh.surfaces.values():
+        amplitude = float(np.sqrt(np.mean(size[part] ** 2)))
+        _check_quadrature(datasets, sigmas, source, amplitude)
+        degree = _last_degree(datasets, sigmas, source, amplitude)
+        degrees.append(degree if (degree + 1) ** 2 < source.n_vertices else None)
+    widths = [s.n_vertices if d is None else (d + 1) ** 2 for s, d in zip(sources, degrees, strict=True)]
+    require_dense_rows(min(total, sum(widths)), mesh.n_vertices)
+
+    def blocks(bases: Sequence[int | None], width: int) -> Iterator[Array]:
+        for data, sigma, values in zip(datasets, sigmas, columns, strict=True):
+            for part in progress(batches(len(data), 8 * width, budget=5e7, least=64), "reading data"):
+                rows = [
+                    data.rows(source, part)
+                    if degree is None
+                    else harmonic_rows(degree, data.lon[part], data.lat[part], data.ratio(source)[part], data.component)
+                    for source, degree in zip(sources, bases, strict=True)
+                ]
+                yield np.hstack([*rows, values[part]]) / sigma[part, None]
+
+    if total <= sum(widths):
+        operator, values, start = np.empty((mesh.n_vertices, total)), np.empty((total, count)), 0
+        for block in blocks([None] * len(sources), mesh.n_vertices):
+            part, start = slice(start, start + len(block)), start + len(block)
+            operator[:, part], values[part] = block[:, :-count].T, block[:, -count:]
+        return DenseRows(operator, values, np.empty((0, count)))
+
+    reduced = compress(blocks(degrees, sum(widths)), sum(widths), count)
+    operator = np.empty((mesh.n_vertices, sum(widths)))
+    pieces = np.split(np.ascontiguousarray(reduced.operator), np.cumsum(widths)[:-1])
+    for (source, own), last, piece in zip(mesh.surfaces.values(), degrees, pieces, strict=True):
+        if last is None:
+            operator[own] = piece
+            continue
+        for part in batches(source.n_vertices, 8 * len(piece), budget=5e7):
+            harmonics = harmonic_rows(last, source.lon[part], source.lat[part], np.ones(part.stop - part.start), "r")
+            np.multiply(product(harmonics, piece), source.weights[part, None], out=operator[own][part])
+    return reduced._replace(operator=operator)
+
+
+def _last_degree(datasets: Sequence[MagneticData], sigmas: Sequence[Array], source: Nodes, amplitude: float) -> int:
+    highest = max(data.ratio(source).max() for data in datasets)
+    information = np.sqrt(sum(np.sum(sigma**-2.0) for sigma in sigmas))
+    n = np.arange(1, int(np.sqrt(source.n_vertices)) + 2)
+    signal = amplitude * information * highest ** (n + 2.0) / np.sqrt(2 * n + 1)
+    return max(1, np.count_nonzero(signal > _NEGLIGIBLE))
+
+
+def _check_quadrature(datasets: Sequence[MagneticData], sigmas: Sequence[Array], source: Nodes, amplitude: float) -> None:
+    noises = [float(np.median(sigma)) for sigma in sigmas]
+    errors = [amplitude * data.quadrature_error(source) for data in datasets]
+    worst = int(np.argmax(np.divide(errors, noises)))
+    if errors[worst] > noises[worst]:
+        level = datasets[worst].level_needed(source, noises[worst] / amplitude)
+        advice = f"use level {level}" if level <= MAX_LEVEL else f"it would take a level above {MAX_LEVEL}"
+        warn(
+            f"the mesh at radius {source.radius:g} is too coarse for data at radius {datasets[worst].radius.min():g}: "
+            f"the quadrature error, about {errors[worst]:.2g}, exceeds the noise of {noises[worst]:.2g}; {advice}, "
+            "or put the sources deeper",
+            ResolutionWarning,
+        )

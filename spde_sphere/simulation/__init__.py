@@ -1,0 +1,1 @@
+"""Target histograms, the sequential sweep, histogram matching and other simulators."""

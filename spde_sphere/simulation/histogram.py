@@ -1,0 +1,113 @@
+"""The distribution that realizations should reproduce."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+
+from ..support import checks
+from ..support.errors import DataWarning, InputError, warn
+from ..support.types import Array
+from .local_distributions import LocalDistributions
+
+
+class Histogram:
+    """A target distribution, from training values or a frozen ``scipy.stats`` distribution.
+
+    Parameters
+    ----------
+    source
+        Training values of any shape (NaN is dropped, with a warning), or the distribution.
+    weights
+        One for each training value, such as the areas of their cells.
+
+    Attributes
+    ----------
+    mean, variance : float
+    bounds : tuple of float
+        The extremes of the training values, or the support of the distribution.
+
+    Examples
+    --------
+    >>> Histogram([1.0, 2.0, 4.0, 8.0]).quantile([0.0, 0.5, 1.0])
+    array([1., 3., 8.])
+    """
+
+    def __init__(self, source: Any, weights: ArrayLike | None = None) -> None:
+        if hasattr(source, "ppf"):
+            if weights is not None:
+                raise InputError("weights go with training values, not with a distribution")
+            values, mass, self.bounds = _tabulate(source)
+        else:
+            values, mass = _sort(source, weights)
+            self.bounds = (float(values[0]), float(values[-1]))
+        if values[0] == values[-1]:
+            raise InputError(f"the histogram is constant: all its values are {values[0]:g}")
+        self._values, self._cumulative = values, np.append(0.0, np.cumsum(mass))
+        self._levels = self._cumulative[1:] - mass / 2
+        self.mean = float(mass @ values)
+        self.variance = float(mass @ (values - self.mean) ** 2)
+
+    @classmethod
+    def of(cls, source: Any) -> "Histogram":
+        """`source` itself, if it already is one."""
+        return source if isinstance(source, Histogram) else cls(source)
+
+    def __repr__(self) -> str:
+        return f"<Histogram: mean {self.mean:.4g}, variance {self.variance:.4g}>"
+
+    def quantile(self, probability: ArrayLike) -> Array:
+        """The inverse distribution function, linear between training values."""
+        return np.interp(np.asarray(probability, float), self._levels, self._values)
+
+    def cdf(self, values: ArrayLike) -> Array:
+        """The probability of a value up to and including each of `values`."""
+        return self._cumulative[np.searchsorted(self._values, values, side="right")]
+
+    def distance(self, values: ArrayLike, weights: ArrayLike | None = None) -> float:
+        """The Kolmogorov-Smirnov distance to weighted values; for a stack of fields, to all pooled."""
+        sample, mass = _sort(values, weights)
+        steps = np.concatenate([sample, self._values])
+        own = np.append(0.0, np.cumsum(mass))[np.searchsorted(sample, steps, side="right")]
+        return float(np.abs(own - self.cdf(steps)).max())
+
+    @cached_property
+    def atoms(self) -> Array:
+        """Values that carry more than 1% of the probability on their own, such as the zero of rainfall."""
+        distinct, first, count = np.unique(self._values, return_index=True, return_counts=True)
+        return distinct[(count > 1) & (self._cumulative[first + count] - self._cumulative[first] > 0.01)]
+
+    @cached_property
+    def local_distributions(self) -> LocalDistributions:
+        """The table that sequential simulation draws from."""
+        return LocalDistributions.of(self.quantile, self.variance)
+
+
+def _tabulate(distribution: Any) -> tuple[Array, Array, tuple[float, float]]:
+    edges = ndtr(np.linspace(-5.5, 5.5, 20_001))
+    try:
+        values, (low, high) = distribution.ppf((edges[1:] + edges[:-1]) / 2), distribution.support()
+    except TypeError:
+        raise InputError("histogram must be a frozen distribution, with its parameters: lognorm(0.5)") from None
+    values = np.maximum.accumulate(checks.finite("the histogram's quantiles", values))
+    return values, np.diff(edges) / (edges[-1] - edges[0]), (float(low), float(high))
+
+
+def _sort(source: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Array]:
+    values = checks.floats("histogram", source)
+    checks.require("histogram", values, ~np.isinf(values), "finite")
+    mass = checks.finite("weights", 1.0 if weights is None else weights)
+    checks.require("weights", mass, mass >= 0, "zero or more")
+    if mass.shape != values.shape[values.ndim - mass.ndim :]:
+        checks.same_shape(histogram=values, weights=mass)
+    values, mass = values.ravel(), np.broadcast_to(mass, values.shape).ravel()
+    present = np.abs(values) < checks.FILL_THRESHOLD
+    if not present.all():
+        warn(f"dropped {np.sum(~present)} of {len(values)} histogram values that are NaN, masked or fills", DataWarning)
+    values, mass = values[present & (mass > 0)], mass[present & (mass > 0)]
+    if not len(values):
+        raise InputError("the histogram is empty: it has no value with a positive weight")
+    order = np.argsort(values)
+    return values[order], mass[order] / mass.sum()

@@ -1,0 +1,90 @@
+"""Run compiled kernels on all cores without oversubscribing BLAS.
+
+Kernels release the GIL and run on plain Python threads. Unlike numba's own thread pool, that is safe
+after a fork and when the caller has threads of its own.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
+from threadpoolctl import ThreadpoolController
+
+from .checks import integer
+from .memory import even_slices
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+kernel: Callable[[Callable[..., Any]], Any] = numba.njit(cache=True, nogil=True, error_model="numpy")
+# May reorder sums and fuse products, which lets loops vectorize. NaN keeps its meaning.
+fast_kernel: Callable[[Callable[..., Any]], Any] = numba.njit(
+    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"}
+)
+
+_local = threading.local()
+_lock = threading.Lock()
+_blas_limits: list[Any] = []
+
+
+def thread_count() -> int:
+    """Threads to use: `limit_threads`, else OMP_NUM_THREADS, else the cores this process may run on."""
+    if limit := getattr(_local, "limit", 0):
+        return limit
+    if (setting := os.environ.get("OMP_NUM_THREADS", "")).isdigit() and int(setting):
+        return int(setting)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def _limit_blas(count: int) -> Iterator[None]:
+    # The setting is global and callers may leave in any order, so the last one out restores the first's.
+    with _lock:
+        _blas_limits.append(_controller().limit(limits=count, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            _blas_limits.pop().restore_original_limits()
+
+
+@contextmanager
+def limit_threads(count: int) -> Iterator[None]:
+    """Use at most `count` threads, BLAS included, inside a ``with`` block."""
+    previous = getattr(_local, "limit", 0)
+    _local.limit = integer("count", count, 1)
+    try:
+        with _limit_blas(count):
+            yield
+    finally:
+        _local.limit = previous
+
+
+def map_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Apply `function` to the items on all threads, each with single-threaded BLAS."""
+    items = list(items)
+    workers = min(thread_count(), len(items))
+    if workers <= 1:
+        return [function(item) for item in items]
+    with _limit_blas(1):
+        pool = ThreadPoolExecutor(workers, initializer=lambda: setattr(_local, "limit", 1))
+        try:
+            return list(pool.map(function, items))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def map_slices(function: Callable[[slice], Result], count: int, *, least: int = 1) -> list[Result]:
+    """Give each thread one slice of ``range(count)``, of `least` items or more."""
+    return map_threads(function, even_slices(count, max(1, min(thread_count(), count // least))))

@@ -1,0 +1,10 @@
+"""Type aliases."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Seed: TypeAlias = int | np.random.Generator | None
+Sparse: TypeAlias = Any  # a SciPy sparse array; SciPy ships no annotations
