@@ -3,6 +3,17 @@
 The public interface is what this module, `geomag`, `climate`, `io` and `plot` list in ``__all__``.
 """
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .estimation.anisotropy import anisotropy_from_gradients, anisotropy_from_variograms
+from .estimation.fit import FitResult, fit
+from .estimation.scores import classification_scores, scores
+from .estimation.spectra import fit_spectrum, spectrum
+from .estimation.transforms import BoxCox, NormalScore
+from .estimation.validation import Validation, cross_validate, leave_one_out, rank_models
+from .estimation.variogram import Variogram, variogram
+from .estimation.variogram_fit import VariogramFit, fit_variogram
 from .fields.field import Estimate
 from .fields.posterior import Posterior
 from .fields.prior import Prior
@@ -41,7 +52,9 @@ from .observations.errors import GroupBias, by_group
 from .observations.linear import Constraint, LinearData, zero_mean
 from .observations.magnetic import MagneticData
 from .observations.points import CellData, PointData
+from .simulation.gradient_curvature import gradient_curvature
 from .simulation.histogram import Histogram
+from .simulation.turning_bands import turning_bands
 from .support.errors import (
     DataWarning,
     FitWarning,
@@ -54,3 +67,98 @@ from .support.errors import (
 )
 from .support.threads import limit_threads
 from .support.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from . import climate, geomag, io, plot
+
+__all__ = [
+    "EARTH_RADIUS",
+    "Anisotropy",
+    "Box",
+    "BoxCox",
+    "Cap",
+    "CardinalSine",
+    "CellData",
+    "ClassicalMatern",
+    "Constraint",
+    "CovarianceMatrix",
+    "Cubic",
+    "DataWarning",
+    "Estimate",
+    "Exponential",
+    "ExponentialSine",
+    "FitResult",
+    "FitWarning",
+    "Gaussian",
+    "GeneralizedCauchy",
+    "GeneralizedExponential",
+    "Grid",
+    "GroupBias",
+    "Histogram",
+    "IllConditionedError",
+    "InputError",
+    "Linear",
+    "LinearData",
+    "MagneticData",
+    "Markov",
+    "MatchWarning",
+    "Matern",
+    "Mesh",
+    "Model",
+    "Nodes",
+    "NormalScore",
+    "Nugget",
+    "PointData",
+    "Posterior",
+    "Power",
+    "PowerSpectrum",
+    "Prior",
+    "RationalQuadratic",
+    "ResolutionWarning",
+    "Spartan",
+    "SpdeSphereWarning",
+    "Spherical",
+    "Sum",
+    "TooLargeError",
+    "Validation",
+    "Variogram",
+    "VariogramFit",
+    "__version__",
+    "anisotropy_from_gradients",
+    "anisotropy_from_variograms",
+    "available_backends",
+    "by_group",
+    "classification_scores",
+    "climate",
+    "cross_validate",
+    "equal_area_grid",
+    "fit",
+    "fit_spectrum",
+    "fit_variogram",
+    "gauss_legendre_grid",
+    "geomag",
+    "gradient_curvature",
+    "icosphere",
+    "io",
+    "leave_one_out",
+    "limit_threads",
+    "matern_length",
+    "matern_range",
+    "nodes",
+    "planar_grid",
+    "plot",
+    "rank_models",
+    "regional_mesh",
+    "scores",
+    "spectrum",
+    "turning_bands",
+    "variogram",
+    "zero_mean",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Load on first use the parts that need pandas and xarray."""
+    if name in ("climate", "geomag", "io", "plot"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

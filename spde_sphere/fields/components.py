@@ -92,7 +92,7 @@ class SpectralComponent:
         return self._factorize(self._discrete.polynomial((1.0, 1.0)))
 
     def log_determinant(self) -> float:
-        known = {(1.0, 1.0): self._root.log_determinant} if self._has_root else {}
+        known: dict[tuple[float, ...], float] = {(1.0, 1.0): self._root.log_determinant} if self._has_root else {}
         total = -2 * self.copies * np.log(self._discrete.amplitude).sum()
         for term in self._terms:
             for factor in term.factors:

@@ -116,7 +116,9 @@ class Field(ABC):
     def predict_cells(self, grid: Grid, *, keep: ArrayLike | None = None, surface: str | None = None) -> Estimate:
         """The averages over the cells of a `Grid`, with their own uncertainty; NaN where `keep` is false."""
         cells, result = grid.cells(keep), np.full((2, grid.size), np.nan)
-        result[:, cells] = self._estimate(on_surface(self.mesh, surface, lambda own: grid.operator(own, cells, average=True)))
+        result[:, cells] = self._estimate(
+            on_surface(self.mesh, surface, lambda own: grid.operator(own, cells, average=True))
+        )
         return Estimate(*result.reshape(2, *grid.shape))
 
     def average(self, region: Region | ArrayLike | None = None, *, surface: str | None = None) -> Estimate:

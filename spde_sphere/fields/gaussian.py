@@ -143,6 +143,15 @@ class Gaussian:
             white = self.low_rank.gain(dense)
         return self.latent.to_field(self.factor.backward(white))
 
+    def krige_own_data(self, fields: Array, streams: Streams) -> Array:
+        """The kriging mean of the data that columns on the vertices would give, with simulated errors."""
+        sparse, dense = self.observe(fields)
+        biases = self.rows[:, self.latent.size :]
+        counts = [len(sparse), biases.shape[1], 0 if dense is None else len(dense)]
+        noise = np.split(streams.normal(sum(counts), _DATA_NOISE).T, np.cumsum(counts)[:-1])
+        sparse += ~self.exact[:, None] * noise[0] + biases @ noise[1]
+        return self.gain(sparse, None if dense is None else dense + noise[2])
+
     @cached_property
     def _selected(self) -> SelectedInverse:
         return SelectedInverse(self.factor)

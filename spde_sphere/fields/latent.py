@@ -105,7 +105,7 @@ class DenseLatent(Latent):
     """One unknown a node, with a dense covariance. A sweep visits them along `path`."""
 
     def __init__(self, mesh: Nodes, model: Model, backend: str, path: Array | None = None) -> None:
-        self.mesh, self.backend, self.size, self.own = mesh, backend, mesh.n_vertices, np.arange(mesh.n_vertices)
+        self.mesh, self.backend, self.size, self.own = (mesh, backend, mesh.n_vertices, np.arange(mesh.n_vertices))
         covariance = model.matrix(mesh)
         if model.is_intrinsic:
             covariance += covariance.diagonal().mean()  # the unknown mean absorbs it

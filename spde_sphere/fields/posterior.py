@@ -6,9 +6,12 @@ from itertools import groupby, islice
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..observations.data import Data, checked_data
-from ..support.types import Array, Sparse
+from ..support import checks
+from ..support.seeds import Streams
+from ..support.types import Array, Seed, Sparse
 from .field import Estimate, Field
 from .latent import Latent
 from .solution import Solution
@@ -64,13 +67,28 @@ class Posterior(Field):
     def trend(self) -> Estimate:
         """The generalized least-squares coefficient of each trend term, and its standard deviation."""
         solution = self._solution
-        return Estimate(solution.coefficients[:, self._replicate].copy(), np.sqrt(solution.coefficient_covariance.diagonal()))
+        return Estimate(
+            solution.coefficients[:, self._replicate].copy(), np.sqrt(solution.coefficient_covariance.diagonal())
+        )
 
     @property
     def explained_variance(self) -> Array:
         """The share of the prior variance at each vertex that the data remove, taking the trend as known."""
         remaining = self.std**2 - np.sum(self._solution.drift**2, axis=1)
         return np.clip(1 - remaining / self.prior.std**2, 0.0, 1.0)
+
+    def condition_realizations(self, fields: ArrayLike, *, seed: Seed = None) -> Array:
+        """Condition zero-mean realizations from another simulator, such as `turning_bands`, by kriging.
+
+        Each becomes the mean, plus itself, less the kriged version of what it would have given as data.
+        """
+        given = checks.stack("fields", checks.finite("fields", fields), self.mesh.n_vertices)
+        columns = given.reshape(-1, self.mesh.n_vertices).T.copy()
+        streams = Streams.of(seed, columns.shape[1])
+        if self._datasets:
+            columns -= self._solution.gaussian.krige_own_data(columns, streams)
+            columns += self._solution.drift @ self._solution.trend_noise(streams)
+        return (self.mean + columns.T).reshape(given.shape)
 
     def log_likelihood(self, *, restricted: bool = False) -> float:
         """The log density of the data, with the trend at its best coefficients, or integrated out if `restricted`."""
@@ -99,6 +117,6 @@ def condition_each(
     """See `Prior.condition_each`. `wanted` is that of `Gaussian`."""
     most = int(np.clip(3e7 // prior.mesh.n_vertices, 1, 1000))
     for _, run in groupby(map(as_datasets, replicates), key=lambda step: [data.design() for data in step]):
-        while steps := list(islice(run, most)):  # noqa: B031
+        while steps := list(islice(run, most)):
             solution = prior._solve(steps, wanted)
             yield from (Posterior(prior, step, _shared=(solution, index)) for index, step in enumerate(steps))

@@ -12,6 +12,7 @@ from ..linalg.low_rank import Steps
 from ..simulation.histogram import Histogram
 from ..simulation.local_distributions import LocalDistributions
 from ..simulation.matching import Target
+from ..simulation.nudging import Nudger
 from ..simulation.sweep import Targets, random_picks, sweep
 from ..support import checks
 from ..support.errors import InputError, MatchWarning, warn
@@ -41,7 +42,9 @@ def _checked_bounds(bounds: Any, histogram: Histogram) -> tuple[float, float]:
         return histogram.bounds if bounds else (-np.inf, np.inf)
     if np.shape(bounds) != (2,):
         raise InputError(f"bounds must be True or (low, high), got {bounds!r}")
-    low, high = checks.floats("bounds", [-np.inf if bounds[0] is None else bounds[0], np.inf if bounds[1] is None else bounds[1]])
+    low, high = checks.floats(
+        "bounds", [-np.inf if bounds[0] is None else bounds[0], np.inf if bounds[1] is None else bounds[1]]
+    )
     if not low < high:
         raise InputError(f"bounds must have low < high, got {bounds!r}")
     return float(low), float(high)
@@ -81,15 +84,15 @@ class Sequential:
 
     def __init__(self, solution: Solution, replicate: int, targets: list[Target]) -> None:
         self._solution, self._gaussian, self._replicate = solution, solution.gaussian, replicate
-        self._targets, self._mean = targets, solution.mean(replicate)
+        self._targets, self.mean = targets, solution.mean(replicate)
 
     @cached_property
     def aims(self) -> Targets:
         """The mean and the table of each unknown. Padding and biases, which nobody sees, take the first."""
-        size, own, order = self._gaussian.size, self._solution.latent.own, self._gaussian.factor.structure.order
+        size, own, order = (self._gaussian.size, self._solution.latent.own, self._gaussian.factor.structure.order)
         mean, table = np.full(size, self._targets[0].histogram.mean), np.zeros(size, np.int32)
         drift = np.zeros((size, self._solution.drift.shape[1]))
-        mean[own], drift[own] = self._mean, self._solution.drift
+        mean[own], drift[own] = self.mean, self._solution.drift
         for index, target in enumerate(self._targets):
             table[own[target.part]] = index
         tables = LocalDistributions.stack([target.histogram.local_distributions for target in self._targets])
@@ -99,7 +102,7 @@ class Sequential:
         """Realizations less the mean, one row each."""
         gaussian, solution, aims = self._gaussian, self._solution, self.aims
         steps = gaussian.low_rank.steps if gaussian.low_rank else Steps.none()
-        fields = np.empty((len(streams), len(self._mean)))
+        fields = np.empty((len(streams), len(self.mean)))
 
         def advance(part: slice) -> None:
             picks, trend = random_picks(streams[part], gaussian.size), solution.trend_noise(streams[part])
@@ -115,12 +118,20 @@ class Sequential:
         return transposed(self._gaussian.gain(*self._gaussian.observe(transposed(change))))
 
     @cached_property
+    def nudger(self) -> Nudger | None:
+        """None unless every datum reads only a few vertices."""
+        latent, local = self._solution.latent, self._solution.local_data(self._replicate)
+        return local and Nudger(*local, latent.mesh.points, np.sqrt(latent.variance), latent.backend)
+
+    @cached_property
     def _residuals(self) -> tuple[Array, Array | None, float]:
         return self._solution.residuals(self._replicate)
 
     def misfit(self, fields: Array) -> Array:
         """Chi-squared for each datum, of each row."""
-        moved = self._gaussian.observe(transposed(fields - self._mean))
-        pairs = [(before, change) for before, change in zip(self._residuals[:2], moved, strict=True) if before is not None]
+        moved = self._gaussian.observe(transposed(fields - self.mean))
+        pairs = [
+            (before, change) for before, change in zip(self._residuals[:2], moved, strict=True) if before is not None
+        ]
         total = sum(np.sum((before - change) ** 2, axis=0) for before, change in pairs) + self._residuals[2]
         return np.asarray(total / self._solution.count)

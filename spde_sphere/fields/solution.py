@@ -78,6 +78,11 @@ class Solution:
         self._unknowns, self._trend = unknowns @ mix, trend
         self.drift = trend @ (basis @ spread) - latent.to_field(self._unknowns[:, replicates:])
         self._residuals = data.values @ mix - self.gaussian.rows @ self._unknowns
+        self._local = None
+        if data.dense is None:
+            self._local = data.operator, self._residuals
+        elif data.local is not None:
+            self._local = data.local[0], data.local[1] @ mix - data.local[0] @ latent.to_field(self._unknowns)
         self._dense_values = data.dense.values @ mix[:, :replicates] if data.dense else None
         self._unexplained = np.sum((leftover @ mix[:, :replicates]) ** 2, axis=0)
 
@@ -124,6 +129,13 @@ class Solution:
             seen = low_rank.observe(self.gaussian.factor.whiten(self._unknowns[:, [replicate]]))
             dense = self._dense_values[:, [replicate]] - seen
         return self._residuals[:, [replicate]], dense, float(self._unexplained[replicate])
+
+    def local_data(self, replicate: int) -> tuple[Sparse, Array] | None:
+        """Whitened rows on the vertices and their values, less any biases; None if some rows are dense."""
+        if self._local is None:
+            return None
+        rows, residuals = self._local
+        return rows, residuals[:, replicate] + rows @ self.mean(replicate)
 
     def leverages(self) -> Array:
         """The posterior variance of each whitened sparse row, biases and trend included."""

@@ -123,7 +123,9 @@ def with_pattern(matrix: Sparse, pattern: Sparse | None) -> Sparse:
     """The matrix, with entries far too small to matter wherever `pattern` has one. SciPy drops true zeros."""
     if pattern is None:
         return matrix
-    filler = sp.csr_array((np.full(pattern.nnz, 1e-60 * matrix.diagonal().min()), pattern.indices, pattern.indptr), pattern.shape)
+    filler = sp.csr_array(
+        (np.full(pattern.nnz, 1e-60 * matrix.diagonal().min()), pattern.indices, pattern.indptr), pattern.shape
+    )
     filler.resize(matrix.shape)
     return matrix + filler
 
@@ -140,7 +142,9 @@ def resolution_problem(mesh: Mesh, model: Model) -> str | None:
                 advice = f"a spacing of {spacing:.3g} would do"
                 if mesh.level is not None and mesh.radius:
                     level = level_for_spacing(spacing * 1.2, mesh.radius)
-                    advice = f"level {level} would do" + (f", but {MAX_LEVEL} is the highest" if level > MAX_LEVEL else "")
+                    advice = f"level {level} would do" + (
+                        f", but {MAX_LEVEL} is the highest" if level > MAX_LEVEL else ""
+                    )
                 return (
                     f"the mesh (spacing {mesh.spacing:.3g}) is too coarse for {part}: the variance comes out "
                     f"{variance_inflation(part, step):.2f} times the model's; {advice}"

@@ -78,7 +78,7 @@ def _subdivide(points: Array, triangles: Array) -> tuple[Array, Array]:
                 slot += 1
             if edges[a, slot, 0] < 0:
                 edges[a, slot, 0], edges[a, slot, 1] = b, count
-                x, y, z = points[a, 0] + points[b, 0], points[a, 1] + points[b, 1], points[a, 2] + points[b, 2]
+                x, y, z = (points[a, 0] + points[b, 0], points[a, 1] + points[b, 1], points[a, 2] + points[b, 2])
                 length = np.sqrt(x * x + y * y + z * z)
                 finer[count, 0], finer[count, 1], finer[count, 2] = x / length, y / length, z / length
                 count += 1

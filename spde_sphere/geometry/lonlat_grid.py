@@ -36,10 +36,10 @@ class Grid:
     """
 
     def __init__(self, *, lon: ArrayLike, lat: ArrayLike) -> None:
-        self.lon, self.lat = checks.frozen(checks.finite("lon", lon)), checks.frozen(monotonic_axis("lat", lat))
+        self.lon, self.lat = (checks.frozen(checks.finite("lon", lon)), checks.frozen(monotonic_axis("lat", lat)))
         check_latitude(self.lat)
         unwrapped = np.unwrap(self.lon, period=360.0) if self.lon.ndim == 1 else self.lon
-        self._lon_step, self._lat_step = _step("lon", monotonic_axis("lon", unwrapped)), _step("lat", self.lat)
+        self._lon_step, self._lat_step = (_step("lon", monotonic_axis("lon", unwrapped)), _step("lat", self.lat))
         if (len(self.lon) - 0.01) * abs(self._lon_step) > 360:
             raise InputError(f"lon covers a meridian twice: it runs from {self.lon[0]:g} to {self.lon[-1]:g}")
         self.shape = (len(self.lat), len(self.lon))

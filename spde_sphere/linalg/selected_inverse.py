@@ -80,14 +80,7 @@ def _copy(source: Array, target: Array) -> None:
 
 @kernel
 def _quadratic_forms(
-    layout: Layout,
-    inverse: Array,
-    indptr: Array,
-    columns: Array,
-    weights: Array,
-    result: Array,
-    start: int,
-    stop: int,
+    layout: Layout, inverse: Array, indptr: Array, columns: Array, weights: Array, result: Array, start: int, stop: int
 ) -> None:
     for index in range(start, stop):
         total = 0.0

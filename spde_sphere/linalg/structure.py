@@ -155,9 +155,7 @@ def _owners(starts: Array) -> Array:
 
 
 @kernel
-def _fill(
-    indptr: Array, indices: Array, order: Array, rank: Array, starts: Array, owner: Array
-) -> tuple[Array, Array]:
+def _fill(indptr: Array, indices: Array, order: Array, rank: Array, starts: Array, owner: Array) -> tuple[Array, Array]:
     """Rows of each supernode: those of the matrix, and those that its children pass up."""
     size, count = len(order), len(starts) - 1
     row_starts, rows = np.zeros(count + 1, np.int64), np.empty(8 * size, np.int32)

@@ -60,7 +60,7 @@ class Anisotropy:
             raise InputError("anisotropy that varies by vertex has no isotropic coordinates")
         first, second, turn = checks.finite("x", x), checks.finite("y", y), np.radians(self.angle)
         checks.same_shape(x=first, y=second)
-        along, across = first * np.cos(turn) + second * np.sin(turn), second * np.cos(turn) - first * np.sin(turn)
+        along, across = (first * np.cos(turn) + second * np.sin(turn), second * np.cos(turn) - first * np.sin(turn))
         return along / np.sqrt(self.ratio), across * np.sqrt(self.ratio)
 
     def logarithms(self, mesh: Nodes) -> Array:
@@ -75,7 +75,7 @@ class Anisotropy:
             fade = np.minimum((90 - np.abs(mesh.lat)) / 5, 1.0)
             a, b = a * fade, b * fade
         cross = _outer(east, north)
-        along_axes, along_diagonals = _outer(east, east) - _outer(north, north), cross + cross.transpose(0, 2, 1)
+        along_axes, along_diagonals = (_outer(east, east) - _outer(north, north), cross + cross.transpose(0, 2, 1))
         return a[:, None, None] * along_axes + b[:, None, None] * along_diagonals
 
 

@@ -80,7 +80,9 @@ class MagneticData(PlacedData):
                 f"{self.kept[self.radius.argmin()]}, on or below it; {hint}"
             )
         if np.any(self.radius > 300 * below):
-            raise InputError(f"radius {self.radius.max():g} is far beyond the mesh's {below:g}; is it in metres, not km?")
+            raise InputError(
+                f"radius {self.radius.max():g} is far beyond the mesh's {below:g}; is it in metres, not km?"
+            )
         return below / self.radius
 
     def rows(self, source: Nodes, part: slice | Array) -> Array:

@@ -15,7 +15,7 @@ from ..support import checks
 from ..support.errors import DataWarning, InputError, warn
 from ..support.types import Array, Sparse
 from .data import Data
-from .errors import GroupBias
+from .errors import Errors, GroupBias
 
 
 class PlacedData(Data):
@@ -57,11 +57,10 @@ class LocalData(PlacedData):
         self._last = []
 
     def operator(self, mesh: Nodes) -> Sparse:
-        known, operator = self._last or (None, None)
-        if known is not mesh:
-            operator = on_surface(mesh, self.surface, self._build)
-            self._last[:] = mesh, operator
-        return operator.copy()
+        last = list(self._last)
+        if not last or last[0] is not mesh:
+            self._last[:] = last = [mesh, on_surface(mesh, self.surface, self._build)]
+        return last[1].copy()
 
     def _build(self, mesh: Nodes) -> Sparse:
         return mesh.operator_at(self.places)
@@ -183,8 +182,8 @@ class CellData(LocalData):
         coordinates = self._store_places(Places.of(grid.centres["lon"], grid.centres["lat"]))
         self._store(values, sigma, bias, None, expect_gaps=True, **coordinates)
         if error_covariance is not None:
-            full = self.errors.of(len(self), self.sigma, None, error_covariance)
-            self.errors = type(full)(full.sigma, self.errors.loadings, full.full)
+            full = Errors.of(len(self), self.sigma, None, error_covariance)
+            self.errors = Errors(full.sigma, self.errors.loadings, full.full)
 
     def _keep(self, rows: Array) -> None:
         super()._keep(rows)

@@ -95,10 +95,12 @@ def _last_degree(datasets: Sequence[MagneticData], sigmas: Sequence[Array], sour
     information = np.sqrt(sum(np.sum(sigma**-2.0) for sigma in sigmas))
     n = np.arange(1, int(np.sqrt(source.n_vertices)) + 2)
     signal = amplitude * information * highest ** (n + 2.0) / np.sqrt(2 * n + 1)
-    return max(1, np.count_nonzero(signal > _NEGLIGIBLE))
+    return max(1, int(np.count_nonzero(signal > _NEGLIGIBLE)))
 
 
-def _check_quadrature(datasets: Sequence[MagneticData], sigmas: Sequence[Array], source: Nodes, amplitude: float) -> None:
+def _check_quadrature(
+    datasets: Sequence[MagneticData], sigmas: Sequence[Array], source: Nodes, amplitude: float
+) -> None:
     noises = [float(np.median(sigma)) for sigma in sigmas]
     errors = [amplitude * data.quadrature_error(source) for data in datasets]
     worst = int(np.argmax(np.divide(errors, noises)))

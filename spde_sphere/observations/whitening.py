@@ -29,6 +29,7 @@ class Whitened:
     values: Array  # (rows, k)
     exact: Array  # which sparse rows stand for exact data
     dense: DenseRows | None
+    local: tuple[Sparse, Array] | None  # rows and values, where only a dense prior made short rows dense
     log_determinant: float  # of the error covariance
 
 
@@ -40,6 +41,7 @@ class _Collector:
     shared: bool
     sparse: list[tuple[Sparse, Sparse, Array, Array]] = field(default_factory=list)
     dense: list[DenseRows] = field(default_factory=list)
+    local: list[tuple[Sparse, Array]] = field(default_factory=list)
     log_determinant: float = 0.0
 
     def add(self, data: Data, values: Array) -> None:
@@ -47,21 +49,29 @@ class _Collector:
         counts = np.diff(operator.indptr) if sp.issparse(operator) else np.count_nonzero(operator, axis=1)
         # A row couples all its vertices in the factor. A few wide ones are cheaper as dense rows.
         wide = (counts > (50 if np.count_nonzero(counts > 50) <= 200 else 400)) | (self.freedom is None)
+        size = abs(operator) @ self.size
         if errors.full is not None or (wide.any() and not errors.is_independent):
-            self._add_correlated(operator, values, errors.covariance())
+            self._add_correlated(operator, values, errors.covariance(), size)
             return
         if wide.any():
             rows = operator if wide.all() else operator[np.flatnonzero(wide)]
-            sigma = self.floored(errors.known_sigma[wide], _FLOOR_DENSE * (abs(rows) @ self.size))
-            self._add_dense(sp.diags_array(1 / sigma) @ rows, values[wide] / sigma[:, None])
+            sigma = self.floored(errors.known_sigma[wide], _FLOOR_DENSE * size[wide])
+            scaled = sp.diags_array(1 / sigma) @ rows, values[wide] / sigma[:, None]
+            self._add_dense(*scaled)
+            if counts.max() <= 50:
+                self.local.append((sp.csr_array(scaled[0]), scaled[1]))
         if self.freedom is not None and not wide.all():
             keep = np.flatnonzero(~wide)
             rows = sp.csr_array(operator[keep] if wide.any() else operator)
-            share = np.where((counts[keep] > 1) | self.shared | (not errors.is_independent), _FLOOR_SPARSE, _FLOOR_ONE_ENTRY)
+            share = np.where(
+                (counts[keep] > 1) | self.shared | (not errors.is_independent), _FLOOR_SPARSE, _FLOOR_ONE_ENTRY
+            )
             given = errors.known_sigma[keep]
             sigma = self.floored(given, share * np.sqrt((rows * rows) @ self.freedom))
             scale = sp.diags_array(1 / sigma, format="csr")
-            self.sparse.append((scale @ rows, scale @ errors.loadings[keep], values[keep] / sigma[:, None], sigma > given))
+            self.sparse.append(
+                (scale @ rows, scale @ errors.loadings[keep], values[keep] / sigma[:, None], sigma > given)
+            )
 
     def floored(self, sigma: Array, floor: Array | float) -> Array:
         sigma = np.maximum(sigma, floor)
@@ -70,8 +80,8 @@ class _Collector:
         self.log_determinant += 2 * float(np.log(sigma).sum())
         return sigma
 
-    def _add_correlated(self, operator: Sparse, values: Array, covariance: Array) -> None:
-        covariance.flat[:: len(covariance) + 1] += (_FLOOR_DENSE * (abs(operator) @ self.size)) ** 2
+    def _add_correlated(self, operator: Sparse, values: Array, covariance: Array, size: Array) -> None:
+        covariance.flat[:: len(covariance) + 1] += (_FLOOR_DENSE * size) ** 2
         try:
             root = linalg.cholesky(covariance, lower=True, overwrite_a=True)
         except linalg.LinAlgError:
@@ -126,11 +136,15 @@ def whiten(
     if len(collector.dense) > 1:
         dense_operators, dense_values, leftovers = zip(*collector.dense, strict=True)
         dense = DenseRows(np.hstack(dense_operators), np.vstack(dense_values), np.vstack(leftovers))
+    local = None
+    if collector.local and len(collector.local) == len(datasets):
+        local = (sp.vstack([rows for rows, _ in collector.local], "csr"), np.vstack([v for _, v in collector.local]))
     return Whitened(
         sp.vstack(operators, format="csr"),
         sp.csr_array(sp.block_diag(biases, format="csr")),
         np.vstack(stacked),
         np.concatenate(exact),
         dense,
+        local,
         collector.log_determinant,
     )

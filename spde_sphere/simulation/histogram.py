@@ -41,7 +41,7 @@ class Histogram:
                 raise InputError("weights go with training values, not with a distribution")
             values, mass, self.bounds = _tabulate(source)
         else:
-            values, mass = _sort(source, weights)
+            values, mass = sorted_sample(source, weights)
             self.bounds = (float(values[0]), float(values[-1]))
         if values[0] == values[-1]:
             raise InputError(f"the histogram is constant: all its values are {values[0]:g}")
@@ -68,16 +68,10 @@ class Histogram:
 
     def distance(self, values: ArrayLike, weights: ArrayLike | None = None) -> float:
         """The Kolmogorov-Smirnov distance to weighted values; for a stack of fields, to all pooled."""
-        sample, mass = _sort(values, weights)
+        sample, mass = sorted_sample(values, weights)
         steps = np.concatenate([sample, self._values])
         own = np.append(0.0, np.cumsum(mass))[np.searchsorted(sample, steps, side="right")]
         return float(np.abs(own - self.cdf(steps)).max())
-
-    @cached_property
-    def atoms(self) -> Array:
-        """Values that carry more than 1% of the probability on their own, such as the zero of rainfall."""
-        distinct, first, count = np.unique(self._values, return_index=True, return_counts=True)
-        return distinct[(count > 1) & (self._cumulative[first + count] - self._cumulative[first] > 0.01)]
 
     @cached_property
     def local_distributions(self) -> LocalDistributions:
@@ -95,7 +89,8 @@ def _tabulate(distribution: Any) -> tuple[Array, Array, tuple[float, float]]:
     return values, np.diff(edges) / (edges[-1] - edges[0]), (float(low), float(high))
 
 
-def _sort(source: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Array]:
+def sorted_sample(source: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Array]:
+    """The values in order, less the missing ones, and the probability of each."""
     values = checks.floats("histogram", source)
     checks.require("histogram", values, ~np.isinf(values), "finite")
     mass = checks.finite("weights", 1.0 if weights is None else weights)

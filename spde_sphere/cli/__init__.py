@@ -1,0 +1,5 @@
+"""The ``spde-sphere`` command."""
+
+from .main import main
+
+__all__ = ["main"]

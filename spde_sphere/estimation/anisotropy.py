@@ -1,0 +1,121 @@
+"""Anisotropy without a likelihood: from directional variograms, and from a field's gradients."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+from scipy.optimize import minimize_scalar
+from scipy.spatial import cKDTree
+
+from ..fields.latent import factor_on
+from ..fields.posterior import Posterior
+from ..geometry.coordinates import east_and_north
+from ..geometry.elements import hat_gradients, stiffness_matrix
+from ..geometry.nodes import Nodes
+from ..models.anisotropy import Anisotropy
+from ..models.base import Model, ScaledModel
+from ..models.classical import ClassicalMatern
+from ..observations.points import LocalData
+from ..support import checks
+from ..support.errors import InputError
+from ..support.progress import progress
+from ..support.types import Array
+from .variogram import Variogram, variogram
+from .variogram_fit import fit_variogram
+
+_ROUNDS = 5
+_LARGEST_RATIO = 10.0  # a mesh cannot carry a narrower ellipse at an angle to its edges
+
+
+def anisotropy_from_variograms(
+    source: LocalData | Nodes,
+    values: ArrayLike | None = None,
+    *,
+    model: Model | type[Model] = ClassicalMatern,
+    directions: int = 8,
+    **options: Any,
+) -> Anisotropy:
+    """Fit a range in each of several directions, with a common sill and nugget, and an ellipse to those.
+
+    `source`, `values` and `options` are those of `variogram`; `model` is that of `fit_variogram`.
+    """
+    angles = np.arange(checks.integer("directions", directions, 3)) * 180 / directions
+    common = fit_variogram(variogram(source, values, **options), model)
+    if not isinstance(shape := common.model, ScaledModel):
+        raise InputError(f"model must be a single family with a range or scale, got {model}")
+
+    def log_stretch(empirical: Variogram) -> float:
+        used = empirical.counts > 0
+        if used.sum() < 2:
+            return np.nan
+        distance, observed, counts = (empirical.distance[used], empirical.semivariance[used], empirical.counts[used])
+
+        def misfit(trial: float) -> float:
+            fitted = common.nugget + shape.variance * (1 - shape.shape(distance / shape.length / np.exp(trial)))
+            return float(counts / distance**2 @ np.log((observed + 1e-300) / (fitted + 1e-300)) ** 2)
+
+        return float(minimize_scalar(misfit, bounds=(-4.0, 4.0), method="bounded").x)
+
+    each = (variogram(source, values, direction=angle, tolerance=90 / directions, **options) for angle in angles)
+    inverse_squares = np.exp(-2 * np.array([log_stretch(empirical) for empirical in each]))
+    found = np.isfinite(inverse_squares)
+    if found.sum() < 3:
+        raise InputError(f"only {found.sum()} directions have pairs in two bins; an ellipse needs three")
+    cosine, sine = np.cos(np.radians(angles)), np.sin(np.radians(angles))
+    design = np.column_stack([cosine**2, 2 * cosine * sine, sine**2]) / inverse_squares[:, None]
+    return _ellipse(*np.linalg.lstsq(design[found], np.ones(found.sum()))[0], largest=100.0)
+
+
+def anisotropy_from_gradients(mesh: Nodes, fields: ArrayLike) -> Anisotropy:
+    """The ellipse from the mean outer product of the gradient, which is minus the covariance's Hessian at zero.
+
+    This covariance Hessian identity (Chorti and Hristopulos 2008) needs a differentiable field that the mesh
+    resolves; for a rough one it gives too low a ratio. `fields` may be a stack.
+    """
+    stack = checks.stack("fields", checks.finite("fields", fields), mesh.n_vertices).reshape(-1, mesh.n_vertices)
+    products = sum(mesh.areas @ _gradient_products(mesh, field) for field in stack)
+    if not np.ptp(stack, axis=1).any():
+        raise InputError("the field is constant, so it has no direction")
+    return _ellipse(*products, largest=1e6)  # type: ignore[misc]
+
+
+def follow_structure(posterior: Posterior) -> Model:
+    """The posterior's model, with ellipses that follow the layers of the kriged field.
+
+    Kriging alternates with the Hessian identity applied locally: the gradient's outer product is smoothed
+    over the width of the gaps between the data, below which the kriged field has no structure of its own.
+    """
+    mesh, model = posterior.mesh, posterior.prior.model
+    places = [data.places.points(mesh.radius) for data in posterior.data if isinstance(data, LocalData)]
+    gap = np.quantile(cKDTree(np.vstack(places)).query(mesh.points)[0], 0.9) if places else 0.0
+    diffusion = max(gap, 2 * mesh.spacing) ** 2 / 2 * stiffness_matrix(mesh.points, mesh.triangles)
+    smoother = factor_on(
+        mesh, sp.csr_array(diffusion + sp.diags_array(mesh.areas)), mesh.points, posterior.prior.backend
+    )
+    for _ in progress(range(_ROUNDS), "following the structure"):
+        products = _gradient_products(mesh, posterior.mean)
+        for _ in range(2):
+            products = smoother.solve(mesh.areas[:, None] * products)
+        products += 1e-3 * products.mean(axis=0)  # flat patches take the overall ellipse
+        model = model.replace(anisotropy=_ellipse(*products.T, largest=_LARGEST_RATIO))
+        posterior = posterior.prior._with_model(model).condition(*posterior.data)
+    return model
+
+
+def _gradient_products(mesh: Nodes, field: Array) -> Array:
+    """(east^2, east * north, north^2) of the gradient at each vertex, the area-weighted mean of its triangles'."""
+    hats, areas = hat_gradients(mesh.points, mesh.triangles)
+    index = (mesh.triangles.ravel(), np.repeat(np.arange(len(areas)), 3))
+    around = sp.csr_array((np.repeat(areas, 3), index), shape=(mesh.n_vertices, len(areas)))
+    gradient = around @ np.einsum("tk,tki->ti", field[mesh.triangles], hats) / (around.sum(axis=1)[:, None] + 1e-300)
+    axes = np.eye(3)[:2] if mesh.radius is None else east_and_north(mesh.lon, mesh.lat)
+    east, north = (np.sum(gradient * axis, axis=1) for axis in axes)
+    return np.column_stack([east**2, east * north, north**2])
+
+
+def _ellipse(xx: Any, xy: Any, yy: Any, *, largest: float) -> Anisotropy:
+    """The ellipse of a quadratic form: it is long where the form is small."""
+    mean, half_gap = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+    ratio = np.sqrt((mean + half_gap) / np.maximum(mean - half_gap, (mean + half_gap) / largest**2))
+    return Anisotropy(ratio, np.degrees(np.arctan2(-2 * xy, yy - xx)) / 2)

@@ -1,0 +1,119 @@
+"""Weighted least-squares fits of a model to an empirical variogram."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy.optimize import minimize, nnls
+
+from ..models.base import Model, ScaledModel, Sum
+from ..models.classical import Power
+from ..support import checks
+from ..support.errors import InputError
+from ..support.types import Array
+from .variogram import Variogram
+
+WEIGHTS = ("cressie", "counts", "distance", "equal")
+
+
+@dataclass(frozen=True, eq=False)
+class VariogramFit:
+    """The fitted `model`, the `nugget` beside it, and the weighted mean squared `misfit`."""
+
+    model: Model
+    nugget: float
+    misfit: float
+    variogram: Variogram
+
+    @property
+    def sigma(self) -> float:
+        """The nugget as a measurement error."""
+        return float(np.sqrt(self.nugget))
+
+    def curve(self, distance: Array) -> Array:
+        """The fitted semivariance, nugget included."""
+        return self.nugget + self.model.variogram(distance, self.variogram.radius)
+
+
+def fit_variogram(
+    variogram: Variogram, model: Model | type[Model], *, weights: str = "cressie", nugget: bool = True
+) -> VariogramFit:
+    """Fit the length and variance (or slope) of each term of a model, and a nugget.
+
+    Parameters
+    ----------
+    model
+        A family, such as ``Exponential``; or a model or sum, whose shape parameters are kept.
+    weights
+        "cressie": pairs / model^2 (Cressie 1985); "counts": pairs; "distance": pairs / distance^2; "equal".
+
+    Examples
+    --------
+    >>> import spde_sphere as ss
+    >>> section = ss.planar_grid(range(40), range(40))
+    >>> fields = ss.Prior(section, ss.Exponential(scale=4.0)).sample(200, seed=1)
+    >>> round(fit_variogram(ss.variogram(section, fields), ss.Exponential).model.scale)
+    4
+    """
+    parts = _template(model).components
+    used = (variogram.counts > 0) & (variogram.distance > 0)
+    distance, observed, counts = (variogram.distance[used], variogram.semivariance[used], variogram.counts[used])
+    scaled = [index for index, part in enumerate(parts) if isinstance(part, ScaledModel)]
+    if len(observed) < (needed := len(parts) + len(scaled) + nugget):
+        raise InputError(f"the variogram has {len(observed)} filled bins, too few for {needed} parameters")
+    if not observed.any():
+        raise InputError("the variogram is zero everywhere: the values are constant")
+    base = {"distance": counts / distance**2, "equal": np.ones(len(counts))}.get(
+        checks.choice("weights", weights, WEIGHTS), counts
+    )
+
+    def build(log_lengths: Array, sizes: Array) -> list[Model]:
+        lengths = dict(zip(scaled, np.exp(log_lengths), strict=True))
+        return [_resized(part, lengths.get(index), sizes[index]) for index, part in enumerate(parts)]
+
+    def solve(log_lengths: Array) -> tuple[float, Array]:
+        """Variances and nugget enter linearly, so only the lengths need a search."""
+        curves = [part.variogram(distance, variogram.radius) for part in build(log_lengths, np.ones(len(parts)))]
+        basis = np.column_stack(curves + [np.ones(len(distance))] * nugget)
+        norms, fitted = np.abs(basis).max(axis=0) + 1e-300, observed
+        for _ in range(6 if weights == "cressie" else 1):
+            relative = np.maximum(fitted / observed.max(), 1e-9) if weights == "cressie" else 1.0
+            root = np.sqrt(base / base.sum()) / relative / observed.max()
+            sizes, residual = nnls(root[:, None] * basis / norms, root * observed)
+            fitted = basis @ (sizes / norms)
+        return residual**2, sizes / norms
+
+    low, high = np.log(distance.min() / 10), np.log(distance.max() * 30)
+    best = np.empty(0)
+    if scaled:
+        spread = np.random.default_rng(0).uniform(low, high, (40 * len(scaled), len(scaled)))
+        best = min(np.sort(spread, axis=1), key=lambda trial: solve(trial)[0])
+        options = {"xatol": 1e-5, "fatol": 1e-12}
+        bounds = [(low, high)] * len(scaled)
+        best = minimize(lambda trial: solve(trial)[0], best, method="Nelder-Mead", bounds=bounds, options=options).x
+    misfit, sizes = solve(best)
+    fitted = build(best, np.where(sizes > 0, sizes, 1e-9 * observed.max()))
+    return VariogramFit(
+        fitted[0] if len(fitted) == 1 else Sum(tuple(fitted)), float(sizes[-1] * nugget), misfit, variogram
+    )
+
+
+def _template(model: Model | type[Model]) -> Model:
+    if isinstance(model, Model):
+        return model
+    if isinstance(model, type) and issubclass(model, Power):
+        return model()
+    if (
+        isinstance(model, type)
+        and issubclass(model, ScaledModel)
+        and "coefficients" not in [f.name for f in fields(model)]
+    ):
+        return model(**{model.length_name: 1.0})  # type: ignore[arg-type]
+    raise InputError(f"model must be a family such as Exponential, or a model with its shape parameters; got {model!r}")
+
+
+def _resized(part: Model, length: float | None, size: float) -> Model:
+    if isinstance(part, ScaledModel):
+        return part.replace(**{part.length_name: length, "variance": size})
+    if not hasattr(part, "__dataclass_fields__"):
+        raise InputError(f"{part} has no parameters to fit")
+    return part.replace(**{"slope" if isinstance(part, Power) else "variance": size})

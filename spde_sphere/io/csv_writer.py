@@ -1,0 +1,36 @@
+"""CSV that is safe to open in a spreadsheet."""
+
+import csv
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, TextIO
+
+import pandas as pd
+
+from .numbers import parse_number
+
+
+def as_text(cell: Any) -> str:
+    """The cell, behind an apostrophe if a spreadsheet would run it as a formula."""
+    text = "" if pd.isna(cell) else str(cell)
+    runs = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r", "\n"))
+    return f"'{text}" if runs and parse_number(text.lower().replace("d", "x"), ".") is None else text
+
+
+def write_csv(file: TextIO, columns: Sequence[tuple[str, Any]], metadata: Mapping[str, Any]) -> None:
+    """Write `metadata` as ``# key: value`` lines, then the named columns with every digit."""
+    for key, value in metadata.items():  # no delimiter may start a new cell in these lines
+        file.write("# " + re.sub(r'[\s,;"]+', " ", f"{key}: {value}") + "\n")
+    frame = pd.DataFrame({k: values for k, (_, values) in enumerate(columns)})
+    names = [as_text(name) for name, _ in columns]
+    text = [k for k in frame if not pd.api.types.is_numeric_dtype(frame[k])]
+    for k in text:
+        frame[k] = frame[k].map(as_text)
+    risky = any(re.search(r"[;\t\r]|^[#%]", cell) for cells in (names, *(frame[k] for k in text)) for cell in cells)
+    frame.to_csv(
+        file,
+        header=names,
+        index=False,
+        lineterminator="\n",
+        quoting=csv.QUOTE_NONNUMERIC if risky else csv.QUOTE_MINIMAL,
+    )

@@ -1,0 +1,103 @@
+"""Mesh files, through meshio."""
+
+import contextlib
+import io
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..geometry.mesh import Mesh
+from ..geometry.nodes import Nodes
+from ..support import checks
+from ..support.errors import InputError
+from ..support.types import Array
+from .files import PathLike, checked_output, existing, replacing
+
+# The formats that keep point data. Gmsh is binary because meshio 5.3.5 under NumPy 2 writes
+# "np.float64(...)" into the point data of ASCII files.
+MESH_FORMATS = {".vtu": "vtu", ".vtk": "vtk42", ".msh": "gmsh22", ".ply": "ply"}
+
+
+def load_meshio(path: PathLike) -> Any:
+    """The file as a ``meshio.Mesh``."""
+    import meshio  # slow to import
+
+    file = existing(path)
+    try:
+        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+            return meshio.read(file, "gmsh" if file.suffix.lower() == ".msh" else None)
+    except (Exception, SystemExit) as error:  # meshio exits on a bad file, or passes on any parser's error
+        reason = "" if isinstance(error, SystemExit) else f": {error}"
+        raise InputError(f"{file} is not a mesh file that meshio can read{reason}") from None
+
+
+def from_meshio(source: Any, drop_unused: bool = False) -> tuple[Mesh, dict[str, Array]]:
+    """The triangles, with quadrilaterals split in two, and the point data."""
+    split = {"triangle": [[0, 1, 2]], "quad": [[0, 1, 2], [0, 2, 3]]}
+    others = {block.type for block in source.cells if block.dim == 2} - set(split)
+    if others:
+        raise InputError(f"the mesh has cells of type {sorted(others)}; only triangles and quadrilaterals are read")
+    blocks = [block.data[:, split[block.type]].reshape(-1, 3) for block in source.cells if block.type in split]
+    if not blocks:
+        raise InputError(
+            f"the mesh has no triangles, only {sorted({block.type for block in source.cells}) or 'points'}"
+        )
+    triangles, used = np.vstack(blocks), np.arange(len(source.points))
+    if drop_unused:
+        used, triangles = np.unique(triangles, return_inverse=True)
+    fields = {name: np.array(values, float)[used] for name, values in source.point_data.items() if ":" not in name}
+    fields = {name: values[:, 0] if values.shape[1:] == (1,) else values.T for name, values in fields.items()}
+    return Mesh(source.points[used], triangles.reshape(-1, 3)), fields
+
+
+def read_mesh(path: PathLike, *, drop_unused: bool = False) -> Mesh:
+    """A planar or spherical mesh in any format that meshio reads. `read_fields` gives its point data too.
+
+    Vertices in no triangle, which mesh generators often leave, are an error unless `drop_unused`.
+    """
+    source = load_meshio(path)
+    try:
+        return from_meshio(source, drop_unused)[0]
+    except InputError as error:
+        raise InputError(f"{path}: {error}" + ("; pass drop_unused=True" if "unused" in str(error) else "")) from None
+
+
+def flattened(fields: Mapping[str, ArrayLike], size: int) -> dict[str, Array]:
+    """One array for each field, and name_0, name_1, ... for the rows of a stack."""
+    flat: dict[str, Array] = {}
+    for name, values in fields.items():
+        stack = checks.stack(name, values, size)
+        rows = (
+            {name: stack} if stack.ndim == 1 else {f"{name}_{k}": row for k, row in enumerate(stack.reshape(-1, size))}
+        )
+        if clash := set(rows) & set(flat):
+            raise InputError(f"two fields would both be called {clash.pop()!r}")
+        flat.update(rows)
+    return flat
+
+
+def save_meshio(path: PathLike, mesh: Nodes, fields: Mapping[str, ArrayLike], suffix: str) -> None:
+    """Write in place."""
+    import meshio  # slow to import
+
+    for name in fields:
+        if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or (suffix == ".ply" and name in ("x", "y", "z")):
+            raise InputError(
+                f"a field in a mesh file needs a name of letters, digits and underscores, and not x, y or z; got {name!r}"
+            )
+    point_data = {name: np.array(values) for name, values in flattened(fields, mesh.n_vertices).items()}
+    tags = {
+        f"gmsh:{kind}": [np.ones(len(mesh.triangles), int)] for kind in ("physical", "geometrical") if suffix == ".msh"
+    }
+    content = meshio.Mesh(np.array(mesh.points), [("triangle", np.array(mesh.triangles))], point_data, tags)
+    meshio.write(path, content, MESH_FORMATS[suffix], binary=True)
+
+
+def write_mesh(path: PathLike, mesh: Nodes, **fields: ArrayLike) -> None:
+    """Write a mesh, with any fields as point data, as .vtu, .vtk, .msh or .ply."""
+    suffix = checked_output(path, MESH_FORMATS)
+    with replacing(path) as temporary:
+        save_meshio(temporary, mesh, fields, suffix)
