@@ -55,4 +55,6 @@ def run(options: Options) -> list[str]:
     posterior = job.condition(mesh, data, 0.0, constraints=zero_mean(mesh))
     residuals = np.concatenate([each.values - each.forward(mesh, posterior.mean) for each in data])
     job.summary.append(f"the mean fits the data to {np.sqrt(np.mean(residuals**2)):.3g} nT rms")
-    return job.finish(posterior, output, "radial field, nT", moments=True, histogram=training.histogram if training else None)
+    return job.finish(
+        posterior, output, "radial field, nT", moments=True, histogram=training.histogram if training else None
+    )

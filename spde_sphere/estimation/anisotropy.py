@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize_scalar
+from scipy.optimize import least_squares, minimize_scalar
 from scipy.spatial import cKDTree
 
 from ..fields.latent import factor_on
@@ -58,13 +58,18 @@ def anisotropy_from_variograms(
         return float(minimize_scalar(misfit, bounds=(-4.0, 4.0), method="bounded").x)
 
     each = (variogram(source, values, direction=angle, tolerance=90 / directions, **options) for angle in angles)
-    inverse_squares = np.exp(-2 * np.array([log_stretch(empirical) for empirical in each]))
-    found = np.isfinite(inverse_squares)
+    stretches = np.array([log_stretch(empirical) for empirical in each])
+    found = np.isfinite(stretches)
     if found.sum() < 3:
         raise InputError(f"only {found.sum()} directions have pairs in two bins; an ellipse needs three")
-    cosine, sine = np.cos(np.radians(angles)), np.sin(np.radians(angles))
-    design = np.column_stack([cosine**2, 2 * cosine * sine, sine**2]) / inverse_squares[:, None]
-    return _ellipse(*np.linalg.lstsq(design[found], np.ones(found.sum()))[0], largest=100.0)
+    # Each direction stands for a sector, and a narrow ellipse changes within one.
+    turns = np.radians(angles[found, None] + np.linspace(-0.45, 0.45, 10) * 180 / directions)
+
+    def residuals(trial: Array) -> Array:
+        lags = np.hypot(*Anisotropy.from_components(*trial[1:]).to_isotropic(x=np.cos(turns), y=np.sin(turns)))
+        return trial[0] - np.log(lags.mean(axis=1)) - stretches[found]
+
+    return Anisotropy.from_components(*least_squares(residuals, np.zeros(3), bounds=(-4.0, 4.0)).x[1:])
 
 
 def anisotropy_from_gradients(mesh: Nodes, fields: ArrayLike) -> Anisotropy:

@@ -86,10 +86,10 @@ def fit_variogram(
     best = np.empty(0)
     if scaled:
         spread = np.random.default_rng(0).uniform(low, high, (40 * len(scaled), len(scaled)))
-        best = min(np.sort(spread, axis=1), key=lambda trial: solve(trial)[0])
-        options = {"xatol": 1e-5, "fatol": 1e-12}
-        bounds = [(low, high)] * len(scaled)
-        best = minimize(lambda trial: solve(trial)[0], best, method="Nelder-Mead", bounds=bounds, options=options).x
+        starts = sorted(np.sort(spread, axis=1), key=lambda trial: solve(trial)[0])[: 5 * len(scaled) - 4]
+        settings = {"method": "Nelder-Mead", "bounds": [(low, high)] * len(scaled), "options": {"xatol": 1e-5}}
+        ends = [minimize(lambda trial: solve(trial)[0], start, **settings) for start in starts]
+        best = min(ends, key=lambda end: end.fun).x
     misfit, sizes = solve(best)
     fitted = build(best, np.where(sizes > 0, sizes, 1e-9 * observed.max()))
     return VariogramFit(

@@ -108,8 +108,9 @@ class Diagnostics:
         return self._compare((edges[1:] + edges[:-1]) / 2, np.array(curves))
 
     def variograms(self, bins: ArrayLike | int = 25, count: int = 20) -> Comparison:
-        """Semivariances of the first `count` realizations, from at most 3,000 vertices, over distance."""
-        chosen = np.random.default_rng(0).permutation(self.mesh.n_vertices)[:3000]
+        """Semivariances of the first `count` realizations, from up to about 3,000 vertices, over distance."""
+        chance = self.mesh.areas * min(3000 / self.mesh.areas.sum(), 1 / self.mesh.areas.max())
+        chosen = np.random.default_rng(0).random(len(chance)) < chance  # by area, however the nodes crowd
         nodes = Nodes(self.mesh.points[chosen], self.mesh.radius)
         each = [variogram(nodes, field[chosen], bins=bins) for field in self._stacked(count)]
         return self._compare(each[0].distance, np.array([one.semivariance for one in each]))

@@ -90,7 +90,7 @@ class Nodes:
     @cached_property
     def is_global(self) -> bool:
         """Whether the nodes cover a whole sphere."""
-        return self.radius is not None and abs(self.areas.sum() / (4 * np.pi * self.radius**2) - 1) < 1e-9
+        return self.radius is not None and abs(float(self.areas.sum()) / (4 * np.pi * self.radius**2) - 1) < 1e-9
 
     @cached_property
     def weights(self) -> Array:

@@ -130,16 +130,10 @@ class Columns:
             k for k, name in enumerate(table.names) if k not in self.used.values() and name and table.is_numeric(k)
         ]
         others = [k for k in others if role_of(table.names[k]) in (None, "radius")]
-        if len(others) != 1:
-            reason = (
-                next((why for name, why in table.left_out.items() if "b" not in name[-6:]), None)
-                if not others
-                else None
-            )
+        if len(others) != 1 or table.left_out:
             options = ", ".join(repr(table.names[k]) for k in others[:20]) or table.listing
-            raise InputError(
-                f"{table.source}: {reason or f'cannot tell which column holds the values; choose with --value among {options}'}"
-            )
+            reason = f"cannot tell which column holds the values; choose with --value among {options}"
+            raise InputError(f"{table.source}: {next(iter(table.left_out.values()), reason)}")
         return others[0]
 
     def complete(self, columns: dict[str, Array]) -> dict[str, Array]:

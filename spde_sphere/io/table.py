@@ -247,9 +247,8 @@ def _from_dataset(source: str, dataset: xr.Dataset, wanted: Collection[str]) -> 
         if len(extra) == 1 and name.upper().startswith("B_NEC") and variable.sizes[extra[0]] == 3:
             parts = {f"{name}_{axis}": variable.isel({extra[0]: k}) for k, axis in enumerate("NEC")}
         elif extra or not (variable.dims or name in places):
-            left_out[name] = (
-                f"{name} varies along {extra} as well as with place; select one step, for instance with xarray"
-            )
+            if name in dataset.data_vars and set(sizes) <= set(variable.dims) and not name.endswith(("bnds", "bounds")):
+                left_out[name] = f"{name} varies along {extra} as well as with place; select one step with xarray"
             continue
         else:
             parts = {standard[name] if name in places and not role_of(name) and name not in wanted else name: variable}

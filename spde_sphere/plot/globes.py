@@ -1,5 +1,6 @@
 """Globes with pyvista."""
 
+import os
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -112,7 +113,7 @@ def globe(
             plotter.add_points(
                 1.004 * radius * marks, color="black", point_size=float(np.clip(120 / np.sqrt(len(marks)), 1.5, 7))
             )
-        plotter.add_text(titles[index], font_size=10, color="black")
+        plotter.add_text(titles[index], position=(0.03, 0.95), font_size=9, color="black", viewport=True)
     plotter.link_views(list(range(len(stack))))
     plotter.camera_position = [4.4 * radius * frame[2], (0, 0, 0), frame[1]]
     plotter.reset_camera_clipping_range()
@@ -125,7 +126,7 @@ def globe(
         "title_font_size": 18,
         "label_font_size": 15,
     }
-    plotter.add_scalar_bar(label, mapper=actor.mapper, color="black", fmt="%.3g", vertical=False, **placing)
+    plotter.add_scalar_bar(label + "\n", mapper=actor.mapper, color="black", fmt="%.3g", vertical=False, **placing)
     if path is None:
         plotter.show()
         return
@@ -136,14 +137,16 @@ def globe(
 @cache
 def _can_render() -> bool:
     """Without OpenGL, VTK ends the process instead of raising, so another process tries first."""
+    if sys.platform != "linux":
+        return True
     trial = (
         "import vtkmodules.vtkRenderingOpenGL2, vtkmodules.vtkRenderingCore as core; window = core.vtkRenderWindow(); "
-        "window.SetOffScreenRendering(1); window.Render(); raise SystemExit(not window.SupportsOpenGL())"
+        "window.SetOffScreenRendering(1); window.Render(); assert window.SupportsOpenGL(); print(window.GetClassName())"
     )
-    return (
-        sys.platform != "linux"
-        or subprocess.run([sys.executable, "-c", trial], capture_output=True, check=False).returncode == 0
-    )
+    result = subprocess.run([sys.executable, "-c", trial], capture_output=True, text=True, check=False)
+    if result.returncode == 0 and not os.environ.get("DISPLAY"):  # spares the user VTK's complaint about X
+        os.environ.setdefault("VTK_DEFAULT_OPENGL_WINDOW", result.stdout.split()[-1])
+    return result.returncode == 0
 
 
 def _flat_globes(

@@ -81,9 +81,10 @@ def mollweide(
     else:
         ax.set(xticks=[], yticks=[])
     ax.set_title(_literal(title))
-    ax.figure.colorbar(
+    bar = ax.figure.colorbar(
         drawn, ax=ax, label=_literal(label), orientation="horizontal", shrink=0.7, pad=0.04, aspect=35, extend="both"
     )
+    bar.formatter.set_powerlimits((-3, 4))
     return ax
 
 

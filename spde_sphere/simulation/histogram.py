@@ -55,6 +55,9 @@ class Histogram:
         """`source` itself, if it already is one."""
         return source if isinstance(source, Histogram) else cls(source)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "local_distributions"}
+
     def __repr__(self) -> str:
         return f"<Histogram: mean {self.mean:.4g}, variance {self.variance:.4g}>"
 

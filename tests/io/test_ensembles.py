@@ -1,0 +1,130 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+
+import spde_sphere as ss
+from spde_sphere import climate, io
+from spde_sphere.cli import main
+from spde_sphere.support.cluster import map_tasks
+
+SETUP = """
+import spde_sphere as ss
+from scipy import stats
+prior = ss.Prior(ss.icosphere(4), ss.Matern(range=4000.0))
+field = prior.condition(ss.PointData(lon=[0, 50, 90], lat=[0, 10, -40], values=[1, -1, 0.5], sigma=0.1))
+options = {"histogram": ss.Histogram(stats.laplace(scale=0.7)), "seed": 5}
+"""
+
+
+@pytest.fixture(scope="module")
+def job():
+    names = {}
+    exec(SETUP, names)
+    return names["field"], names["options"]
+
+
+def test_a_killed_run_resumes_to_the_same_values(job, tmp_path):
+    (field, options), path = job, tmp_path / "killed.zarr"
+    code = f"{SETUP}\nss.io.stream_ensemble({str(path)!r}, field, 300, batch=3, **options)"
+    with subprocess.Popen([sys.executable, "-c", code]) as process:
+        while process.poll() is None and not (path.exists() and io.open_ensemble(path).done >= 9):
+            time.sleep(0.01)
+        process.kill()
+    assert process.returncode == -signal.SIGKILL and 0 < io.open_ensemble(path).done < 300
+    resumed = io.stream_ensemble(path, field, 300, histogram=options["histogram"])
+    whole = io.stream_ensemble(tmp_path / "whole.zarr", field, 300, batch=3, **options)
+    np.testing.assert_array_equal(
+        [*resumed.realizations[:], resumed.mean, resumed.variance], [*whole.realizations[:], whole.mean, whole.variance]
+    )
+    fields = field.simulate(300, **options)
+    np.testing.assert_allclose(
+        [*whole.realizations[:], whole.mean, whole.variance],
+        [*fields, fields.mean(0), fields.var(0, ddof=1)],
+        atol=1e-7,
+    )
+    np.testing.assert_array_equal(xr.open_zarr(path, consolidated=False)["mean"], whole.mean)
+
+
+def test_a_store_of_something_else_is_left_alone(job, tmp_path):
+    field, path = job[0], tmp_path / "e.zarr"
+    before = io.stream_ensemble(path, field, 4, seed=1).realizations[:]
+    for target, source, seed, message in [
+        (path, field, 2, "seed 1, not 2"),
+        (path, field.prior, 1, "another model"),
+        (tmp_path, field, 1, "not an ensemble"),
+    ]:
+        with pytest.raises(ss.InputError, match=message):
+            io.stream_ensemble(target, source, 4, seed=seed)
+    np.testing.assert_array_equal(io.open_ensemble(path).realizations[:], before)
+    with pytest.raises(ss.TooLargeError, match="GB of disk"):
+        io.stream_ensemble(tmp_path / "huge.zarr", field, 10**12)
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_each_worker_factors_once_and_uses_one_thread(job, client):
+    def inspect(field, _):
+        from spde_sphere.support.threads import thread_count
+
+        time.sleep(0.1)
+        return os.getpid(), vars(field._solution).setdefault("mark", os.urandom(8)), thread_count()
+
+    seen = set(map_tasks(inspect, job[0], range(30), client))
+    assert len(seen) == len({pid for pid, _, _ in seen}) and {threads for _, _, threads in seen} == {1}
+
+
+def test_time_steps_and_the_command_line_on_a_cluster(job, client, tmp_path, rng):
+    grid = ss.Grid.regular(30.0)
+    values = np.where(rng.random((5, *grid.shape)) < 0.5, rng.normal(size=(5, *grid.shape)), np.nan)
+    field = xr.DataArray(values, {"time": pd.date_range("2000", periods=5), "lat": grid.lat, "lon": grid.lon})
+    xr.testing.assert_allclose(
+        *(climate.infill(field, job[0].prior, sigma=0.1, members=2, seed=1, client=each) for each in (None, client))
+    )
+    command = [
+        "simulate",
+        "--range",
+        "4000",
+        "--variance",
+        "1",
+        "--level",
+        "4",
+        "-n",
+        "6",
+        "--seed",
+        "3",
+        "--on-mesh",
+        "-o",
+    ]
+    assert main([*command, str(tmp_path / "r.nc"), "--scheduler", client.scheduler.address]) == 0
+    np.testing.assert_allclose(
+        io.read_fields(tmp_path / "r.nc").fields["realizations"], job[0].prior.sample(6, seed=3), atol=1e-10
+    )
+
+
+def test_the_result_is_the_serial_one_though_a_worker_is_killed(job, client):
+    field, options = job
+    recipe, victim = field._recipe(5, options["histogram"], 3, None), next(iter(client.run(os.getpid).values()))
+    made = []
+    for batch in recipe.stream([range(k, k + 4) for k in range(0, 80, 4)], client):
+        made.append(batch)
+        if len(made) == 3:
+            os.kill(victim, signal.SIGKILL)
+    serial = field.simulate(80, **options)
+    np.testing.assert_allclose(np.vstack(made), serial, atol=1e-7)
+    np.testing.assert_allclose(field.simulate(80, **options, client=client), serial, atol=1e-7)
+    assert victim not in client.run(os.getpid).values()

@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+
+import spde_sphere as ss
+from spde_sphere.linalg import chebyshev
+from spde_sphere.linalg.backends import factorize
+from spde_sphere.linalg.low_rank import BLOCK, LowRank
+from spde_sphere.linalg.selected_inverse import SelectedInverse
+from spde_sphere.linalg.structure import StructureCache, analyse
+
+
+def precision(level):
+    mesh = ss.icosphere(level, 1.0)
+    root = mesh.stiffness_matrix() + 30 * mesh.mass_matrix()
+    return mesh, sp.csr_array(root @ sp.diags_array(1 / mesh.areas) @ root)
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+def test_factor_solves_and_selected_inverse_match_dense(backend, threads, rng):
+    mesh, matrix = precision(4)
+    with ss.limit_threads(threads):
+        factor = factorize(matrix, analyse(matrix, mesh.points), backend)
+        selected, vectors = SelectedInverse(factor), rng.normal(size=(mesh.n_vertices, 21))
+        solved, white = factor.solve(vectors), factor.whiten(vectors)
+    order = factor.structure.order
+    lower, inverse = np.linalg.cholesky(matrix[order][:, order].toarray()), np.linalg.inv(matrix.toarray())
+    np.testing.assert_allclose(white, lower.T @ vectors[order], atol=1e-9)
+    np.testing.assert_allclose(solved, inverse @ vectors, atol=1e-12)
+    np.testing.assert_allclose(selected.diagonal(), inverse.diagonal(), rtol=1e-10)
+    assert factor.log_determinant == pytest.approx(2 * np.log(lower.diagonal()).sum())
+    rows = sp.csr_array(sp.random_array((300, mesh.n_vertices), density=2 / mesh.n_vertices, rng=rng))
+    found, exact = selected.variances(rows), np.sum(rows @ inverse * rows.toarray(), axis=1)
+    assert 0 < np.isnan(found).mean() < 1
+    np.testing.assert_allclose(np.where(np.isnan(found), exact, found), exact, rtol=1e-9)
+
+
+@given(st.integers(1, 400), st.floats(0, 0.03), st.floats(0, 1), st.integers(0, 3))
+def test_any_graph_with_any_positions_factors_exactly(size, density, roaming, distinct):
+    rng = np.random.default_rng(size)
+    links = sp.random_array((size, size), density=density, rng=rng)
+    matrix = sp.csr_array(links @ links.T + sp.eye_array(size))
+    positions = rng.random((size, 3)).round(distinct)
+    positions[rng.random(size) < roaming] = np.nan
+    factor, vector = (
+        factorize(matrix, analyse(matrix, positions, rng.integers(2, size=size)), "scipy"),
+        rng.normal(size=(size, 1)),
+    )
+    np.testing.assert_allclose(matrix @ factor.solve(vector), vector, atol=1e-9)
+    np.testing.assert_allclose(SelectedInverse(factor).diagonal(), np.linalg.inv(matrix.toarray()).diagonal())
+
+
+def test_fill_grows_like_n_log_n_and_analyses_are_reused():
+    cache, (mesh, matrix) = StructureCache(), precision(6)
+    structure = cache.analyse(matrix, mesh.points)
+    assert structure.entries < 13 * mesh.n_vertices * np.log2(mesh.n_vertices)
+    assert structure.layout.offsets.dtype == np.int64
+    assert cache.analyse((3 * matrix).sorted_indices(), mesh.points) is structure
+    assert cache.analyse(mesh.stiffness_matrix(), mesh.points) is not structure
+
+
+def test_an_indefinite_matrix_is_refused(backend):
+    mesh, matrix = precision(3)
+    with pytest.raises(ss.IllConditionedError, match="not positive definite"):
+        factorize(sp.csr_array(matrix - 100 * sp.eye_array(642)), analyse(matrix, mesh.points), backend)
+
+
+@pytest.mark.parametrize("size", [1.0, 1e3])
+def test_low_rank_blocks_are_the_cholesky_factor(size, rng):
+    loadings = size * rng.normal(size=(300, 7))
+    update, exact = LowRank(loadings), np.linalg.cholesky(np.eye(300) + loadings @ loadings.T)
+    steps, block = update.steps, np.arange(300) // BLOCK
+    rebuilt = np.where(block[:, None] > block, loadings @ steps.coupling.T, steps.triangles[:, np.arange(300) % BLOCK])
+    np.testing.assert_allclose(np.tril(rebuilt), exact, atol=1e-9 * size**2)
+    assert update.log_determinant == pytest.approx(2 * np.log(exact.diagonal()).sum())
+
+
+@pytest.mark.parametrize("power", [0.75, 1.0, 1.5])
+@pytest.mark.parametrize("count", [1, 5])
+def test_chebyshev_filter_meets_its_bound_on_every_mode(power, count, rng):
+    matrix = sp.csr_array(300 * ss.icosphere(3, 1.0).stiffness_matrix())
+    (eigenvalues, modes), bound = np.linalg.eigh(matrix.toarray()), chebyshev.spectral_bound(matrix)
+    coefficients, noise = (
+        chebyshev.chebyshev_coefficients(lambda x: (1 + x) ** -power, bound),
+        rng.normal(size=(642, count)),
+    )
+    filtered = chebyshev.apply_series(matrix, bound, coefficients, noise)
+    ratio = (modes.T @ filtered) / (modes.T @ noise) * (1 + eigenvalues[:, None]) ** power
+    assert eigenvalues.max() <= bound and np.abs(ratio - 1).max() <= chebyshev.TOLERANCE
