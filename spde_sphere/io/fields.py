@@ -221,7 +221,9 @@ def _record(path: PathLike, text: str | bytes) -> dict[str, Any]:
 
 def require_known_version(path: PathLike, version: Any, newest: int) -> None:
     """Refuse a file from a later release."""
-    if not isinstance(version, int) or not 1 <= version <= newest:
+    if not isinstance(version, int | float) or version < 1:
+        raise InputError(f"{path} is damaged: its format version is {version!r}")
+    if version > newest:
         raise InputError(
             f"{path} has format version {version}, and this release reads up to {newest}; upgrade spde_sphere"
         )

@@ -63,9 +63,9 @@ def read_lines(path: PathLike, encoding: str | None = None) -> list[str]:
             raise InputError(f"{path} cannot be read as {encoding or guess}: {error}") from None
         text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
-    if "\x00" in text:
+    if text.count("\x00") > 2 + len(text) // 1000:
         raise InputError(f"{path} is a binary file, not text")
-    return re.split(r"\r*\n|\r", text)
+    return re.split(r"\r*\n|\r", text.replace("\x00", "\ufffd"))
 
 
 def open_netcdf(path: PathLike) -> xr.Dataset:

@@ -12,6 +12,7 @@ from ..models.anisotropy import Anisotropy
 from ..models.base import Model, Sum
 from ..models.spde import Markov, Matern
 from ..models.tabulated import CovarianceMatrix, PowerSpectrum
+from ..support import checks
 from ..support.errors import InputError
 from ..support.version import VERSION
 from .fields import require_known_version
@@ -82,6 +83,7 @@ def load_model(path: PathLike) -> StoredModel:
     require_known_version(path, record.get("format_version"), FORMAT_VERSION)
     try:
         model, sigma = _decode(record["model"]), record.get("sigma")
+        checks.finite("sigma", 0.0 if sigma is None else sigma)
     except (KeyError, TypeError, InputError) as error:
         raise InputError(f"{path} holds a damaged model: {type(error).__name__} {error}") from None
     if not isinstance(model, Model):
