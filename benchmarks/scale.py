@@ -27,8 +27,10 @@ def our_sweep() -> tuple[float, tuple[float, float, float]]:
     aims, streams = Sequential(prior._solution, 0, checked_targets(prior.mesh, LAPLACE, None)).aims, Streams.of(1, 256)
     picks = [random_picks(streams[part], factor.size) for part in even_slices(256, thread_count())]
 
+    batches = [(own, np.empty((0, own.shape[1])), np.empty(own.shape)) for own in picks]  # reused, as in simulate
+
     def work() -> None:
-        map_threads(lambda own: sweep(factor, Steps.none(), aims, own, np.empty((0, own.shape[1]))), picks)
+        map_threads(lambda batch: sweep(factor, Steps.none(), aims, *batch), batches)
 
     seconds = min(timed(work)[0] for _ in range(3))
     whole = timed(lambda: prior.simulate(256, histogram=LAPLACE, seed=1, match=0))[0]

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.factor import Factor, take_rows, transposed
+from ..linalg.factor import Factor, transposed
 from ..linalg.low_rank import LowRank, product
 from ..linalg.selected_inverse import SelectedInverse
 from ..observations.whitening import Whitened
@@ -175,7 +175,3 @@ class Gaussian:
                 explained = rows @ self.factor.backward(self.low_rank.spread(unit))
                 variances -= np.einsum("ij,ij->i", explained, explained)
         return np.maximum(variances, 0.0)
-
-    def from_elimination_order(self, deviations: Array) -> Array:
-        """Columns in the factor's order, as polished columns of unknowns."""
-        return self.polish(take_rows(deviations, self.factor.structure.rank))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..geometry.nodes import Nodes
-from ..linalg.factor import transposed
+from ..linalg.factor import take_rows, transposed
 from ..linalg.low_rank import Steps
 from ..simulation.histogram import Histogram
 from ..simulation.local_distributions import LocalDistributions
@@ -85,6 +85,7 @@ class Sequential:
     def __init__(self, solution: Solution, replicate: int, targets: list[Target]) -> None:
         self._solution, self._gaussian, self._replicate = solution, solution.gaussian, replicate
         self._targets, self.mean = targets, solution.mean(replicate)
+        self._buffers: list[Array] = []  # kept between batches: first touching memory costs a third of a sweep
 
     @cached_property
     def aims(self) -> Targets:
@@ -106,7 +107,15 @@ class Sequential:
 
         def advance(part: slice) -> None:
             picks, trend = random_picks(streams[part], gaussian.size), solution.trend_noise(streams[part])
-            unknowns = gaussian.from_elimination_order(sweep(gaussian.factor, steps, aims, picks, trend))
+            try:
+                buffer = self._buffers.pop()
+            except IndexError:
+                buffer = np.empty(0)
+            buffer = buffer if len(buffer) >= picks.size else np.empty(picks.size)
+            swept = buffer[: picks.size].reshape(picks.shape)
+            sweep(gaussian.factor, steps, aims, picks, trend, swept)
+            unknowns = gaussian.polish(take_rows(swept, gaussian.factor.structure.rank))
+            self._buffers.append(buffer)
             transposed(solution.deviations(unknowns, streams[part]), fields[part])
 
         rounds = -(-len(streams) // (_SWEEP_WIDTH * thread_count()))

@@ -23,7 +23,7 @@ from ..support.threads import fast_kernel
 from ..support.types import Array
 from .local_distributions import MEAN_BINS, QUANTILES, STD_BINS, LocalDistributions
 
-_PANEL = 12  # columns updated one by one between two matrix products
+_PANEL = 6  # columns updated one by one between two matrix products
 _PICKS = 2  # the purpose of this random stream
 
 
@@ -45,16 +45,14 @@ def random_picks(streams: Streams, size: int) -> Array:
 
 
 def sweep(
-    factor: Factor, steps: Steps, targets: Targets, picks: Array, trend: Array, kriging_means: Array | None = None
-) -> Array:
-    """Deviations from the mean, in elimination order, shape (n, realizations). Runs on one thread.
+    factor: Factor, steps: Steps, targets: Targets, picks: Array, trend: Array, out: Array, means: Array | None = None
+) -> None:
+    """Fill `out`, shape (n, realizations), with deviations from the mean in elimination order, on one thread.
 
-    `trend` has shape (p, realizations). `kriging_means`, if given, receives the mean of every step.
+    `trend` has shape (p, realizations). `means`, if given, has the kriging mean of every step added to it.
     """
-    deviations = np.empty(picks.shape)
-    record = np.empty((0, 0)) if kriging_means is None else kriging_means
-    _sweep(factor.structure.layout, factor.values, steps, targets, picks, trend, deviations, record)
-    return deviations
+    record = np.empty((0, 0)) if means is None else means
+    _sweep(factor.structure.layout, factor.values, steps, targets, picks, trend, out, record)
 
 
 @fast_kernel

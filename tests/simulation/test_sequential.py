@@ -31,7 +31,7 @@ def test_every_step_is_kriging_with_the_full_neighbourhood(kind, dense, backend,
     steps, order = gaussian.low_rank.steps if gaussian.low_rank else Steps.none(), gaussian.factor.structure.order
     aims = Sequential(posterior._solution, 0, checked_targets(MESH, LAPLACE, None)).aims
     picks, means = random_picks(Streams.of(1, 3), 162), np.zeros((162, 3))
-    deviations = sweep(gaussian.factor, steps, aims, picks, np.empty((0, 3)), means)
+    sweep(gaussian.factor, steps, aims, picks, np.empty((0, 3)), deviations := np.empty((162, 3)), means)
     stds, covariance = 1 / (gaussian.factor.diagonal * steps.diagonal()), exact.covariance[np.ix_(order, order)]
     for i in range(162):
         weights = np.linalg.solve(covariance[i + 1 :, i + 1 :], covariance[i + 1 :, i])
