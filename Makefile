@@ -17,7 +17,7 @@ demo: $(VENV)/.demo $(CHOLMOD)
 
 test: $(VENV)/.dev $(CHOLMOD)
 	@echo "Cholesky back ends under test: $$($(BACKENDS))"
-	$(BIN)/python -m pytest -q
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

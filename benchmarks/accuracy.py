@@ -23,11 +23,17 @@ def matching() -> list[str]:
 
     rows = [row("the snapshot", "", kurtosis(truth), "", "")]
     for match in (None, 0, 1, 3, 10):
-        fields = posterior.sample(100, seed=1) if match is None else posterior.simulate(100, histogram=target, seed=1, match=match)
+        fields = (
+            posterior.sample(100, seed=1)
+            if match is None
+            else posterior.simulate(100, histogram=target, seed=1, match=match)
+        )
         misfit = np.sqrt(np.mean((data.forward(mesh, fields) - data.values) ** 2))
         spread = np.sqrt(fields.var(axis=0, ddof=1).mean() / np.mean(posterior.std**2))
         name = "`sample`" if match is None else f"`match={match}`"
-        rows.append(row(name, f"{target.distance(fields, mesh.areas):.3f}", kurtosis(fields), f"{misfit:.2f}", f"{spread:.2f}"))
+        rows.append(
+            row(name, f"{target.distance(fields, mesh.areas):.3f}", kurtosis(fields), f"{misfit:.2f}", f"{spread:.2f}")
+        )
     return rows
 
 

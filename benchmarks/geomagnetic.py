@@ -43,11 +43,15 @@ def published_realization() -> tuple[float, float]:
     model = ss.geomag.training_prior(grid, snapshot.truncated(30)).prior.model
     operator, path = data.operator(grid), np.random.default_rng(0).permutation(grid.n_vertices)
     rows = np.vstack([operator, np.eye(grid.n_vertices)[path]])
-    joint = rows @ model.matrix(grid) @ rows.T + np.diag(np.append(data.sigma**2, np.full(len(path), 1e-8 * model.variance)))
+    joint = rows @ model.matrix(grid) @ rows.T + np.diag(
+        np.append(data.sigma**2, np.full(len(path), 1e-8 * model.variance))
+    )
 
     def weights(step: int) -> np.ndarray:
         size = len(data) + step
-        return linalg.cho_solve(linalg.cho_factor(joint[:size, :size], check_finite=False), joint[:size, size], check_finite=False)
+        return linalg.cho_solve(
+            linalg.cho_factor(joint[:size, :size], check_finite=False), joint[:size, size], check_finite=False
+        )
 
     posterior = ss.Prior(grid, model).condition(data)
     gap = abs(weights(0) @ data.values - posterior.mean[path[0]]) / posterior.std[path[0]]
@@ -63,7 +67,16 @@ def core_ensemble() -> list[str]:
         job = f"1,000 core fields, level 4, 2,773 data, set-up included, `match={match}` ({name})"
         against = f"a kriging system at each of 1,891 nodes: {one.seconds:,.0f} s a realization, extrapolated"
         check = f"{agree('gap in a kriging mean, in sd', one.answer, 0.01)}; {agree('misfit, nT', ours.answer, 6.0)}"
-        rows.append(row(job, ours, with_cholmod(our_ensemble, 4, 1000, match), against, f"{round(1000 * one.seconds / ours.seconds, -3):,.0f}", check))
+        rows.append(
+            row(
+                job,
+                ours,
+                with_cholmod(our_ensemble, 4, 1000, match),
+                against,
+                f"{round(1000 * one.seconds / ours.seconds, -3):,.0f}",
+                check,
+            )
+        )
     return rows
 
 
@@ -85,7 +98,9 @@ def our_synthetic_study() -> tuple[float, None]:
 
 def synthetic_study() -> list[str]:
     """The published test case."""
-    return [row("the published synthetic test: Nq = 31, 1,000 realizations", measure(our_synthetic_study), "dense back end")]
+    return [
+        row("the published synthetic test: Nq = 31, 1,000 realizations", measure(our_synthetic_study), "dense back end")
+    ]
 
 
 def our_lithosphere() -> tuple[float, float]:
@@ -100,7 +115,13 @@ def our_lithosphere() -> tuple[float, float]:
 def lithosphere() -> list[str]:
     """8,000 data over level 6."""
     run = measure(our_lithosphere)
-    return [row("8,000 data over a level-6 lithosphere: mean, `std`, 10 matched realizations", run, f"the mean takes {run.answer:.0f} s")]
+    return [
+        row(
+            "8,000 data over a level-6 lithosphere: mean, `std`, 10 matched realizations",
+            run,
+            f"the mean takes {run.answer:.0f} s",
+        )
+    ]
 
 
 RATIOS, SIZES = [core_ensemble], [core_level_7, synthetic_study, lithosphere]

@@ -44,14 +44,23 @@ def _child(function: Callable[..., tuple[float, Any]], arguments: tuple[Any, ...
 
 
 def measure(function: Callable[..., tuple[float, Any]], *arguments: Any, backend: str = "scipy") -> Run:
-    """`function` prepares, warms up on a small case, and returns `timed` of the work."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_child, function, arguments, backend).result()
+    """`function` prepares, warms up on a small case, and returns `timed` of the work. Short work runs thrice."""
+
+    def once() -> Run:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            return pool.submit(_child, function, arguments, backend).result()
+
+    first = once()
+    return first if first.seconds > 5 else min(first, once(), once(), key=lambda run: run.seconds)
 
 
 def with_cholmod(function: Callable[..., tuple[float, Any]], *arguments: Any) -> str:
     """The same measurement on the other back end."""
-    return str(measure(function, *arguments, backend="cholmod")) if "cholmod" in ss.available_backends() else "not installed"
+    return (
+        str(measure(function, *arguments, backend="cholmod"))
+        if "cholmod" in ss.available_backends()
+        else "not installed"
+    )
 
 
 def row(*cells: Any) -> str:

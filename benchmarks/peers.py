@@ -76,7 +76,10 @@ def prior_draws() -> list[str]:
         theirs = {name: measure(gstlearn_draws, name, count) for name in ("PrecisionOp", "PrecisionOpMatrix")}
         best = min(count * single.seconds, *(run.seconds for run in theirs.values()))
         gap = max(abs(run.answer / ours.answer - 1) for run in theirs.values())
-        against = "; ".join(f"gstlearn `{name}` {run}" for name, run in theirs.items()) + f"; GSTools {single.seconds:.2g} s a draw"
+        against = (
+            "; ".join(f"gstlearn `{name}` {run}" for name, run in theirs.items())
+            + f"; GSTools {single.seconds:.2g} s a draw"
+        )
         job = f"{count} prior draw{'s' * (count > 1)}, level 7, nu = 1, kappa R = 10, set-up included"
         check = agree("relative gap in semivariance", gap, 0.05)
         rows.append(row(job, ours, with_cholmod(our_draws, count), against, f"{best / ours.seconds:.3g}", check))
@@ -118,7 +121,10 @@ def gstlearn_kriging(cholesky: int) -> tuple[float, np.ndarray]:
 
 def argo_kriging() -> list[str]:
     """The mean alone, with fixed parameters."""
-    ours, theirs = measure(our_kriging), min(measure(gstlearn_kriging, cholesky) for cholesky in (0, 1))
+    ours, theirs = (
+        measure(our_kriging),
+        min((measure(gstlearn_kriging, way) for way in (0, 1)), key=lambda run: run.seconds),
+    )
     check = agree("rms gap, K", float(np.sqrt(np.mean((ours.answer - theirs.answer) ** 2))), 0.02)
     job, ratio = "Argo kriging mean, level 6, fixed parameters", f"{theirs.seconds / ours.seconds:.3g}"
     return [row(job, ours, with_cholmod(our_kriging), f"gstlearn `krigingSPDE` {theirs}", ratio, check)]
@@ -127,7 +133,9 @@ def argo_kriging() -> list[str]:
 def sst_cells() -> tuple[ss.Grid, np.ndarray]:
     """4,000 cells of a two-degree grid, from a draw of the model."""
     grid, mesh, random = ss.Grid.regular(2.0), ss.icosphere(4), np.random.default_rng(0)
-    values = mesh.interpolate(ss.Prior(mesh, SST).sample(seed=0)[0], **grid.centres) + random.normal(0, SST_SIGMA, grid.shape)
+    values = mesh.interpolate(ss.Prior(mesh, SST).sample(seed=0)[0], **grid.centres) + random.normal(
+        0, SST_SIGMA, grid.shape
+    )
     return grid, np.where(random.permutation(grid.size).reshape(grid.shape) < 4000, values, np.nan)
 
 
@@ -138,7 +146,10 @@ def our_gridding() -> tuple[float, np.ndarray]:
     grid, values = sst_cells()
 
     def work(mesh: ss.Mesh) -> np.ndarray:
-        data, prior = ss.CellData(grid, values=values, sigma=SST_SIGMA, average=False), ss.Prior(mesh, SST, trend="constant")
+        data, prior = (
+            ss.CellData(grid, values=values, sigma=SST_SIGMA, average=False),
+            ss.Prior(mesh, SST, trend="constant"),
+        )
         result = climate.infill(data, prior, average=False, constraint=None)
         return np.array([result.analysis.values.ravel(), result.uncertainty.values.ravel()])
 

@@ -36,7 +36,11 @@ def our_sweep() -> tuple[float, tuple[float, float, float]]:
     whole = timed(lambda: prior.simulate(256, histogram=LAPLACE, seed=1, match=0))[0]
     widths = np.diff(factor.structure.layout.starts)
     entries = factor.structure.entries - np.sum(widths * (widths - 1) // 2)  # less the unused upper triangles
-    return seconds, (2 * entries * 256 / seconds, 2 * 4000**3 / min(timed(lambda: square @ square)[0] for _ in range(3)), whole)
+    return seconds, (
+        2 * entries * 256 / seconds,
+        2 * 4000**3 / min(timed(lambda: square @ square)[0] for _ in range(3)),
+        whole,
+    )
 
 
 def sweep_rate() -> list[str]:
@@ -44,7 +48,16 @@ def sweep_rate() -> list[str]:
     run = measure(our_sweep)
     rate, peak, whole = run.answer
     ours = f"{run}: {rate / 1e9:.0f} GFlop/s; {whole:.2g} s with seeding and reordering"
-    return [row("the sweep, 256 realizations, level 7", ours, "the same sweep", f"`dgemm`, {peak / 1e9:.0f} GFlop/s", f"{rate / peak:.0%}", "tests")]
+    return [
+        row(
+            "the sweep, 256 realizations, level 7",
+            ours,
+            "the same sweep",
+            f"`dgemm`, {peak / 1e9:.0f} GFlop/s",
+            f"{rate / peak:.0%}",
+            "tests",
+        )
+    ]
 
 
 def our_variances(backend: str) -> tuple[float, tuple[float, float]]:
@@ -61,9 +74,16 @@ def our_variances(backend: str) -> tuple[float, tuple[float, float]]:
 def marginal_variances() -> list[str]:
     """The selected inverse against the factorization."""
     runs = [measure(our_variances, backend) for backend in ss.available_backends()]
-    against = "our factorization: " + ", ".join(f"{run.answer[0]:.2g} s on {name}" for run, name in zip(runs, ("SciPy", "CHOLMOD"), strict=False))
-    ratio, check = f"{runs[0].seconds / runs[0].answer[0]:.2g} times its time", agree("relative gap to a solve", runs[0].answer[1], 1e-6)
-    return [row("all marginal variances, level 8", runs[0], runs[1] if runs[1:] else "not installed", against, ratio, check)]
+    against = "our factorization: " + ", ".join(
+        f"{run.answer[0]:.2g} s on {name}" for run, name in zip(runs, ("SciPy", "CHOLMOD"), strict=False)
+    )
+    ratio, check = (
+        f"{runs[0].seconds / runs[0].answer[0]:.2g} times its time",
+        agree("relative gap to a solve", runs[0].answer[1], 1e-6),
+    )
+    return [
+        row("all marginal variances, level 8", runs[0], runs[1] if runs[1:] else "not installed", against, ratio, check)
+    ]
 
 
 def our_argo_fit() -> tuple[float, int]:
@@ -115,7 +135,11 @@ def everyday() -> list[str]:
     return [
         row("`fit` on Argo, level 7", fit, f"{fit.answer} factorizations"),
         row("a Marmousi section with uncertainty, given parameters", measure(our_marmousi), "46,848 cells"),
-        row("0.25 degree cell averages from 500,000 points, with uncertainty and mask", quarter, f"level {quarter.answer}"),
+        row(
+            "0.25 degree cell averages from 500,000 points, with uncertainty and mask",
+            quarter,
+            f"level {quarter.answer}",
+        ),
         row("a variogram of 100,000 points", pairs, f"{pairs.answer:,} pairs"),
         row("locating a million points, level 8", measure(our_location), "in random order"),
     ]
@@ -131,7 +155,13 @@ def our_level_10() -> tuple[float, float]:
 def level_10() -> list[str]:
     """Ten million vertices."""
     run = measure(our_level_10)
-    return [row("one matched draw, level 10 (10,485,762 vertices), matrix-free", run, agree("KS distance", run.answer, 0.001))]
+    return [
+        row(
+            "one matched draw, level 10 (10,485,762 vertices), matrix-free",
+            run,
+            agree("KS distance", run.answer, 0.001),
+        )
+    ]
 
 
 def our_posterior(level: int, count: int) -> tuple[float, list[float]]:
@@ -141,11 +171,15 @@ def our_posterior(level: int, count: int) -> tuple[float, list[float]]:
         prior, data = ss.Prior(ss.icosphere(level), MODEL), random_points(count)
         first, posterior = timed(lambda: prior.condition(data))
         last, fields = timed(lambda: posterior.simulate(10, histogram=LAPLACE, seed=1, match=0))
-        agree("chi-squared", np.mean((data.forward(prior.mesh, fields) - data.values) ** 2) / 0.3**2, 1.3 if level > 4 else np.inf)
+        agree(
+            "chi-squared",
+            np.mean((data.forward(prior.mesh, fields) - data.values) ** 2) / 0.3**2,
+            1.3 if level > 4 else np.inf,
+        )
         return [first, timed(lambda: posterior.std)[0], last]
 
     stages(3, 100)
-    return 0.0, stages(level, count)
+    return timed(lambda: stages(level, count))
 
 
 def growth() -> list[str]:

@@ -33,7 +33,8 @@ def main() -> None:
     ensemble = geomag.Diagnostics(mesh, fields, training=training, data=tuple(data))
     for each in data:
         print(
-            f"B_{each.component}: {len(each):,} data, misfit {rms(each.values - each.forward(mesh, posterior.mean)):.1f} nT"
+            f"B_{each.component}: {len(each):,} data, misfit "
+            f"{rms(each.values - each.forward(mesh, posterior.mean)):.1f} nT"
         )
     for hemisphere in ("north", "south"):
         normal, reverse = ensemble.flux(geomag.tangent_cylinder(hemisphere))

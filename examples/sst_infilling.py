@@ -37,7 +37,8 @@ def main() -> None:
 
     month = filled.isel(time=0)
     print(
-        f"{int(observed.count()):,} cells observed, {int(month.analysis.count()):,} filled, {int(month.constrained.sum()):,} constrained"
+        f"{int(observed.count()):,} cells observed, {int(month.analysis.count()):,} filled, "
+        f"{int(month.constrained.sum()):,} constrained"
     )
     print(f"global mean: {float(month.global_mean):.3f} +- {float(month.global_mean_uncertainty):.3f} K")
     figure, axes = plt.subplots(2, 3, figsize=(16, 7.5), layout="constrained", subplot_kw={"projection": "mollweide"})

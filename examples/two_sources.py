@@ -41,7 +41,8 @@ def main() -> None:
     print("coverage of 90% intervals:", ", ".join(f"{name} {hits.mean():.1%}" for name, hits in covered.items()))
     true_core, joint_core = surfaces.split(truth)["core"], surfaces.split(joint.mean)["core"]
     print(
-        f"core error: {rms(joint_core - true_core):,.0f} nT; ignoring the lithosphere, {rms(alone.mean - true_core):,.0f} nT"
+        f"core error: {rms(joint_core - true_core):,.0f} nT; ignoring the lithosphere, "
+        f"{rms(alone.mean - true_core):,.0f} nT"
     )
 
     figure, axes = plt.subplots(2, 3, figsize=(15, 7), layout="constrained", subplot_kw={"projection": "mollweide"})

@@ -13,11 +13,13 @@ def python(code):
 
 def test_import_loads_nothing_heavy_and_compiles_nothing():
     code = """
-import gc, sys, spde_sphere
+import gc, sys
+from spde_sphere import *
 from numba.core.dispatcher import Dispatcher
 kernels = [k for k in gc.get_objects() if isinstance(k, Dispatcher) and "spde_sphere" in k.py_func.__module__]
 print(len(kernels) > 20, any(k.signatures for k in kernels), all(k.stats.cache_path for k in kernels))
-print(sorted({"matplotlib", "pyvista", "vtkmodules", "xarray", "pandas", "dask", "zarr", "sksparse"} & set(sys.modules)))
+heavy = {"matplotlib", "pyvista", "vtkmodules", "xarray", "pandas", "dask", "zarr", "sksparse"}
+print(sorted(heavy & set(sys.modules)))
 """
     assert python(code).stdout.split() == ["True", "False", "True", "[]"]
 
@@ -25,7 +27,7 @@ print(sorted({"matplotlib", "pyvista", "vtkmodules", "xarray", "pandas", "dask",
 def test_missing_extras_are_named_and_a_newer_scikit_sparse_is_no_crash():
     code = """
 import sys, types
-sys.modules.update({"pyvista": None, "sksparse": types.ModuleType("sksparse"), "sksparse.cholmod": types.ModuleType("cholmod")})
+sys.modules.update({name: types.ModuleType(name) for name in ("sksparse", "sksparse.cholmod")}, pyvista=None)
 import spde_sphere as ss
 mesh, model = ss.icosphere(3), ss.Matern(range=9000.0)
 print(ss.available_backends(), ss.Prior(mesh, model).sample(2).shape)

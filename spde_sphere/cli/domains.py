@@ -52,6 +52,8 @@ def choose_mesh(options: Options, places: Places | None, wanted: Places | None, 
         return planar_grid(*_axes(low, high, spacing(np.prod(high - low))))
     if options.level is not None:
         return icosphere(options.level, options.radius)
+    if places is not None and wanted is not None and wanted.spherical:
+        places = Places.of(np.append(places.first, wanted.first), np.append(places.second, wanted.second))
     box = Box() if places is None else box_around(places)
     step = 1.3 * spacing(box.solid_angle * options.radius**2)
     if box == Box():
@@ -63,6 +65,13 @@ def output_grid(step: float | None, places: Places | None) -> Grid:
     """One degree for the globe, or about 200 cells across a region."""
     box = Box() if places is None else box_around(places)
     return Grid.regular(step or (1.0 if box == Box() else max(box.width, box.north - box.south) / 200), box)
+
+
+def cropped(mesh: Mesh, box: Box) -> tuple[Mesh, Array]:
+    """The triangles inside a box, and the indices of their vertices."""
+    inside = (box.angle_to(mesh.points) < 1e-9)[mesh.triangles].all(axis=1)
+    used, triangles = np.unique(mesh.triangles[inside], return_inverse=True)
+    return Mesh(mesh.points[used], triangles.reshape(-1, 3)), used
 
 
 def output_section(step: float, mesh: Mesh) -> Mesh:

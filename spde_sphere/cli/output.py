@@ -26,7 +26,7 @@ from ..support.extras import import_extra
 from ..support.memory import require_memory
 from ..support.types import Array, Sparse
 from ..support.version import VERSION
-from .domains import output_grid, output_section
+from .domains import box_around, cropped, output_grid, output_section
 from .options import Options, coordinate_columns
 
 
@@ -95,11 +95,13 @@ class Output:
 
     def locate(self, mesh: Mesh, data: Places | None, maps: int) -> None:
         """Settle the domain, and refuse at once if `maps` fields on it cannot be held."""
-        options, places = self._options, self.places
+        options, places, vertices = self._options, self.places, np.arange(mesh.n_vertices)
         if places is not None:
             self.domain = Nodes(places.points(mesh.radius), mesh.radius)
         elif options.on_mesh or self.suffix in (".vtu", ".zarr") or (mesh.radius is None and not options.grid):
             self.domain = mesh
+            if data is not None and mesh.radius and mesh.level is None and not options.mesh:
+                self.domain, vertices = cropped(mesh, box_around(data))  # values on the coarse part mean nothing
         elif mesh.radius is None:
             self.domain = output_section(options.grid, mesh)
             places = Places.of(x=self.domain.x, y=self.domain.y)
@@ -119,7 +121,9 @@ class Output:
         if places is not None and self.places is None and not mesh.is_global:
             self._covered = mesh.contains(**places.keywords)
             places = places[self._covered]
-        self.operator = sp.eye_array(size, format="csr") if places is None else mesh.operator_at(places)
+        self.operator = (
+            sp.eye_array(mesh.n_vertices, format="csr")[vertices] if places is None else mesh.operator_at(places)
+        )
 
     def moments(self, field: Field) -> dict[str, Array]:
         """The mean and standard deviation on the domain."""

@@ -61,5 +61,6 @@ def run(options: Options) -> list[str]:
         write_columns(options, columns, metadata)
     return [
         *summary,
-        f"wrote the variogram of {empirical.counts.sum():,} pairs to {'standard output' if options.output == '-' else options.output}",
+        f"wrote the variogram of {empirical.counts.sum():,} pairs to "
+        f"{'standard output' if options.output == '-' else options.output}",
     ]

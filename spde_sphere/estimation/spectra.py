@@ -99,7 +99,7 @@ def fit_spectrum(
             signed = np.array([1.0, *x[1:], 1.0]) * (-1.0) ** (np.arange(order + 1) // 2)
             polynomial = Polynomial(signed[::2]) ** 2 + Polynomial([0, 1]) * Polynomial(signed[1::2]) ** 2
             floor = 0.01 * Polynomial.basis(order) + 0.01  # keeps resonances blunt enough for a mesh
-            return Markov(scale=np.exp(x[0]), coefficients=((polynomial + floor) / 1.01).coef.tolist())
+            return Markov(scale=np.exp(x[0]), coefficients=(np.array((polynomial + floor).coef, float) / 1.01).tolist())
 
     else:
         raise InputError(f"family must be Matern or Markov, got {family!r}")

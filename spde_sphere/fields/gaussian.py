@@ -31,7 +31,6 @@ class Gaussian:
         self.latent, self.exact = latent, data.exact
         self.size = latent.size + data.biases.shape[1]
         self.rows = sp.hstack([data.operator @ latent.projection, data.biases], format="csr")
-        latent.require_room()
         if self.rows.shape[0] or (wanted is not None and latent.is_sparse):
             self.factor = self._factorize(None if wanted is None else self.rows_for(wanted))
         else:

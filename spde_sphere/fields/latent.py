@@ -96,10 +96,6 @@ class Latent(ABC):
         """The exact variance at each vertex, where that is cheaper than through `factor`."""
         return None
 
-    def require_room(self) -> None:
-        """Refuse early if `factor` cannot succeed."""
-        return
-
 
 class DenseLatent(Latent):
     """One unknown a node, with a dense covariance. A sweep visits them along `path`."""
@@ -163,7 +159,3 @@ class JointLatent(Latent):
 
     def draw(self, streams: Streams, purpose: int = 0) -> Array:
         return np.vstack([member.draw(streams, 1000 * (k + 1)) for k, member in enumerate(self._members)])
-
-    def require_room(self) -> None:
-        for member in self._members:
-            member.require_room()

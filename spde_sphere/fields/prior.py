@@ -24,7 +24,7 @@ from .field import Field
 from .latent import DenseLatent, JointLatent, Latent
 from .posterior import Posterior, condition_each
 from .solution import Solution
-from .sparse_latent import SparseLatent, warn_if_coarse
+from .sparse_latent import SparseLatent, require_factor_room, warn_if_coarse
 from .trend import trend_terms
 
 
@@ -156,6 +156,9 @@ class Prior(Field):
 
     def _solve(self, replicates: Sequence[Sequence[Data]], wanted: Sparse | None = None) -> Solution:
         """Condition on replicates that share one design."""
+        for member in self._members or (self,):
+            if not member.is_dense:
+                require_factor_room(member.mesh.n_vertices, member.model)
         values = [np.tile(constraint.values[:, None], len(replicates)) for constraint in self._datasets]
         values += [np.column_stack([data.values for data in same]) for same in zip(*replicates, strict=True)]
         trend = self._trend if replicates[0] else self._trend[:, :0]

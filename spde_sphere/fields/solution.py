@@ -53,7 +53,6 @@ class Solution:
 
         freedom = None
         if latent.is_sparse and datasets:
-            latent.require_room()
             freedom = latent.projection @ (1 / latent.precision.diagonal())
         data = whiten(datasets, columns, mesh, np.sqrt(latent.variance + mean**2), freedom, latent.shared)
         self.gaussian = Gaussian(latent, data, wanted)

@@ -71,11 +71,6 @@ class SparseLatent(Latent):
         visible = sp.eye_array(self.mesh.n_vertices, self._outer.n_vertices, format="csr")
         return sp.hstack([visible] * self._copies, format="csr")
 
-    def require_room(self) -> None:
-        size = factor_bytes(self._outer.n_vertices, max(c.rings for c in self._components), self._copies)
-        job = f"the Cholesky factor of {self.size:,} unknowns"
-        require_memory(size, job, "use a coarser mesh, or a smaller or whole-number nu")
-
     @cached_property
     def precision(self) -> Sparse:
         rings = max(component.rings for component in self._components)
@@ -95,7 +90,6 @@ class SparseLatent(Latent):
 
     @cached_property
     def _factor(self) -> Factor:
-        self.require_room()
         return factor_on(self._outer, with_pattern(self.precision, self.links), self.positions[0], self.backend)
 
     def factor(self) -> Factor:
@@ -117,6 +111,14 @@ class SparseLatent(Latent):
         if not self.shared:
             return None
         return np.sum([component.variance() for component in self._components], axis=0)[: self.mesh.n_vertices]
+
+
+def require_factor_room(size: int, model: Model) -> None:
+    """Refuse, before anything is assembled, a model whose factor on `size` vertices cannot fit."""
+    rings = [term.rings for part in model.components if isinstance(part, SpectralModel) for term in part.terms]
+    copies = len(rings) + sum(not isinstance(part, SpectralModel) for part in model.components)
+    job, advice = f"the Cholesky factor of {size * copies:,} unknowns", "use a coarser mesh, or a smaller or whole nu"
+    require_memory(factor_bytes(size, max(rings, default=0), copies), job, advice)
 
 
 def with_pattern(matrix: Sparse, pattern: Sparse | None) -> Sparse:

@@ -22,7 +22,8 @@ def regional_mesh(region: Region, *, spacing: float, radius: float = EARTH_RADIU
     """A mesh of the whole sphere, fine inside a `Box` or `Cap` and ever coarser outside.
 
     It has no border, so nothing inflates the variance at the region's edge. Far from the region it does
-    not resolve the field, and values there mean little.
+    not resolve the field, and values there mean little; the variance is too small unless the `Prior`
+    has ``rescale=True``.
 
     Parameters
     ----------

@@ -175,7 +175,8 @@ def delaunay(points: Array, radius: float | None) -> Array:
     triangles = np.ascontiguousarray(triangles, np.int32)
     areas = triangle_areas(points, triangles, radius)
     triangles[areas < 0] = triangles[areas < 0, ::-1]
-    return triangles[np.abs(areas) > 1e-10 * np.median(np.abs(areas))]
+    sides = points[triangles[:, 1:]] - points[triangles[:, :1]]
+    return triangles[np.abs(areas) > 1e-6 * np.einsum("tki,tki->t", sides, sides)]  # rounding bends straight borders
 
 
 def nodes(*, radius: float = EARTH_RADIUS, areas: ArrayLike | None = None, **coordinates: Any) -> Nodes:

@@ -123,7 +123,8 @@ def _arranged(lines: Array, index: Array, entries: Array, first: int, last: int)
     expected = (last + 1) ** 2 - first**2
     if len(index) != expected or index.min() != first**2 - 1 or index.max() != last * (last + 2) - 1:
         raise InputError(
-            f"degrees {first} to {last} need {expected} coefficients, but there are {len(index)}; is the file cut short?"
+            f"degrees {first} to {last} need {expected} coefficients, but there are {len(index)}; "
+            "is the file cut short?"
         )
     values = np.zeros((entries.shape[1], last * (last + 2)))
     values[:, index] = entries.T

@@ -196,7 +196,8 @@ def _even(rows: list[Row], width: int, *, strict: bool) -> list[Row]:
                     else "are there unquoted decimal commas?"
                 )
                 raise InputError(
-                    f"line {row.line} has {len(row.cells)} cells where the table has {width} columns; {cause} (see --delimiter)"
+                    f"line {row.line} has {len(row.cells)} cells where the table has {width} columns; "
+                    f"{cause} (see --delimiter)"
                 )
             row.cells[:] = [""] * width if is_note else (row.cells + [""] * width)[:width]
     return rows

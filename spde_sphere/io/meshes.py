@@ -86,7 +86,8 @@ def save_meshio(path: PathLike, mesh: Nodes, fields: Mapping[str, ArrayLike], su
     for name in fields:
         if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or (suffix == ".ply" and name in ("x", "y", "z")):
             raise InputError(
-                f"a field in a mesh file needs a name of letters, digits and underscores, and not x, y or z; got {name!r}"
+                "a field in a mesh file needs a name of letters, digits and underscores, and not x, "
+                f"y or z; got {name!r}"
             )
     point_data = {name: np.array(values) for name, values in flattened(fields, mesh.n_vertices).items()}
     tags = {

@@ -4,7 +4,9 @@ import re
 import unicodedata
 
 ROLES = {
-    "lon": "lon long longitude lng lons longitudes glon xlong navlon decimallongitude phi laenge lange langengrad longitud",
+    "lon": (
+        "lon long longitude lng lons longitudes glon xlong navlon decimallongitude phi laenge lange langengrad longitud"
+    ),
     "lat": "lat latitude lats latitudes glat xlat navlat decimallatitude breite breitengrad latitud",
     "colat": "colat colatitude theta",
     "x": "x easting east xcoord xlocation xloc",
@@ -12,7 +14,10 @@ ROLES = {
     "value": "value values val obs observation observed measurement data",
     "sigma": "sigma std stdev stddev sd error err stderr se uncertainty unc standarddeviation standarderror",
     "radius": "radius r rad",
-    "label": "id no nr num number index idx row station stationid site siteid sample name time t date year month day fid objectid",
+    "label": (
+        "id no nr num number index idx row station stationid site siteid sample name time t date year month "
+        "day fid objectid"
+    ),
 }
 _ROLE_OF = {name: role for role, names in ROLES.items() for name in names.split()}
 _COORDINATE = re.compile(

@@ -40,7 +40,8 @@ _GROUPED = {
 _DEGREE = "(?:°|\u00f8|\u00a1|deg|d)"
 _ANGLE = re.compile(
     rf"(?P<before>[nsew])? ?(?P<sign>[+-])?(?P<degrees>[\d.,]+) ?{_DEGREE}?"
-    rf"(?:(?<![\d.,])(?<!\d ) ?(?P<minutes>[\d.,]+) ?['\u2032m]?(?:(?<![\d.,]) ?(?P<seconds>[\d.,]+) ?(?:\"|''|\u2032\u2032|\u201d)?)?)? ?(?P<after>[nsew])?"
+    rf"(?:(?<![\d.,])(?<!\d ) ?(?P<minutes>[\d.,]+) ?['\u2032m]?"
+    rf"(?:(?<![\d.,]) ?(?P<seconds>[\d.,]+) ?(?:\"|''|\u2032\u2032|\u201d)?)?)? ?(?P<after>[nsew])?"
 )
 _SEXAGESIMAL = re.compile(r"(?<=\d):(\d\d(?:[.,]\d+)?)(?::(\d\d(?:[.,]\d+)?))?")
 _UNIT = re.compile(r"(.*[\d.]) ?((?:°|\u00f8|\u00a1) ?[cf]?|%)|(.*[\d.]) ([a-z\u03bc][a-z/]*)")

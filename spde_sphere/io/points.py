@@ -42,7 +42,8 @@ class Columns:
         found = [k for k, name in enumerate(names) if role_of(name) == role and k not in self.used.values()]
         if len(found) > 1:
             raise InputError(
-                f"{self.table.source}: the columns {[names[k] for k in found]} could each be {role}; choose with --{role}"
+                f"{self.table.source}: the columns {[names[k] for k in found]} could each be {role}; "
+                f"choose with --{role}"
             )
         return found[0] if found else None
 
@@ -81,7 +82,8 @@ class Columns:
                     else "are --lon and --lat swapped, or is it a --colat?"
                 )
                 raise InputError(
-                    f"{self.table.place(row, second)}: {self.table.cells[second].iloc[row]} is no {'colatitude' if role == 'colat' else 'latitude'}; {hint}"
+                    f"{self.table.place(row, second)}: {self.table.cells[second].iloc[row]} is no "
+                    f"{'colatitude' if role == 'colat' else 'latitude'}; {hint}"
                 )
             return {"lon": east, "lat": north}
         if (
@@ -97,7 +99,8 @@ class Columns:
             else "by number (--lon 1 --lat 2), as there is no header"
         )
         raise InputError(
-            f"{self.table.source}: cannot tell which columns are the coordinates; give --lon and --lat, or --x and --y, {have}"
+            f"{self.table.source}: cannot tell which columns are the coordinates; give --lon and --lat, "
+            f"or --x and --y, {have}"
         )
 
     def _degrees(self, role: str, column: int, hemispheres: str) -> Array:
@@ -144,7 +147,8 @@ class Columns:
         if not whole.all():
             first = f"{self.table.cells.index.name} {self.table.cells.index[whole.argmin()]}"
             warn(
-                f"{self.table.source}: dropped {np.sum(~whole)} of {len(whole)} rows with an empty or missing cell, the first at {first}",
+                f"{self.table.source}: dropped {np.sum(~whole)} of {len(whole)} rows with an empty or "
+                f"missing cell, the first at {first}",
                 DataWarning,
             )
         return {name: values[whole] for name, values in columns.items()}

@@ -90,7 +90,8 @@ def magnetic_data(
     table, places = columns.table, columns.coordinates(**coordinates)
     if (found := columns.find("radius", radius)) is None or "lon" not in places:
         raise InputError(
-            f"{table.source}: magnetic data need longitude, latitude and the distance from the Earth's centre; give --radius among {table.listing}"
+            f"{table.source}: magnetic data need longitude, latitude and the distance from the Earth's "
+            f"centre; give --radius among {table.listing}"
         )
     radii = columns.read("radius", found)
     places["radius"] = np.where(radii > 1e5, radii / 1000, radii)

@@ -122,7 +122,8 @@ class Table:
             unclear = len(set(options.values())) > 1 and not hemispheres and ("," in cell or len(marks) > 1)
             if value is None or unclear:
                 problem = (
-                    f"may be {' or '.join(f'{v:g}' for v in options.values())}; say which mark is decimal with --decimal"
+                    f"may be {' or '.join(f'{v:g}' for v in options.values())}; "
+                    "say which mark is decimal with --decimal"
                     if unclear
                     else "is not a number; correct it, or name it with --missing"
                 )

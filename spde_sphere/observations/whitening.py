@@ -69,9 +69,7 @@ class _Collector:
             given = errors.known_sigma[keep]
             sigma = self.floored(given, share * np.sqrt((rows * rows) @ self.freedom))
             scale = sp.diags_array(1 / sigma, format="csr")
-            self.sparse.append(
-                (scale @ rows, scale @ errors.loadings[keep], values[keep] / sigma[:, None], sigma > given)
-            )
+            self.sparse.append((scale @ rows, scale @ errors.loadings[keep], values[keep] / sigma[:, None], given == 0))
 
     def floored(self, sigma: Array, floor: Array | float) -> Array:
         sigma = np.maximum(sigma, floor)

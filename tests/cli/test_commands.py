@@ -15,7 +15,7 @@ from reference import places, rms
 
 import spde_sphere as ss
 from spde_sphere import geomag, io
-from spde_sphere.cli.main import COMMANDS, build_parser, main
+from spde_sphere.cli.dispatch import COMMANDS, build_parser, dispatch
 
 GIVEN = "--range 5000 --variance 4 --noise 0.1"
 
@@ -36,7 +36,7 @@ def folder(tmp_path, monkeypatch, rng):
 def run(capsys):
     def run(command, status=0):
         try:
-            found = main(shlex.split(command))
+            found = dispatch(shlex.split(command))
         except SystemExit as exit:
             found = exit.code
         printed = capsys.readouterr()
@@ -106,6 +106,18 @@ def test_a_small_survey_gets_a_mesh_of_its_own_size(names, run, rng):
     domain, fields, _ = io.read_fields("s.csv.nc")
     east, north = domain.centres.values() if "lon" in names else (domain.x, domain.y)
     assert np.median(np.abs(fields["mean"] - np.sin(20 * (east % 360)) - np.cos(15 * north))) < 0.08
+
+
+def test_a_regional_result_holds_only_the_fine_part_and_far_places_are_uncertain(run, rng):
+    pd.DataFrame({"lon": rng.uniform(5, 8, 30), "lat": rng.uniform(50, 52, 30), "v": rng.normal(size=30)}).to_csv(
+        "s.csv"
+    )
+    Path("far.csv").write_text("lon,lat\n20,45\n")
+    run("krige s.csv --range 100 --variance 1 --noise 0.1 -o s.vtu")
+    mesh, fields, _ = io.read_fields("s.vtu")
+    assert 4 < mesh.lon.min() < mesh.lon.max() < 9 and 0.95 < fields["std"].max() < 1.15
+    printed = run("krige s.csv --range 100 --variance 1 --noise 0.1 --at far.csv -o -").out
+    assert 0.9 < pd.read_csv(StringIO(printed))["std"][0] < 1.15
 
 
 def test_simulate_with_and_without_data_and_training(run, rng):

@@ -66,6 +66,12 @@ def test_padding_keeps_the_corners_like_the_centre(length, nu, anisotropy):
     np.testing.assert_allclose(variances, variances[-1], rtol=0.05)
 
 
+def test_padding_does_not_mind_map_coordinates():
+    x, y, model = np.arange(60) * 0.1, np.arange(40) * 0.1, ss.Matern(range=2.0)
+    near, far = (ss.Prior(ss.planar_grid(x + east, y + north), model).std for east, north in ((0, 0), (5e5, 6e6)))
+    np.testing.assert_allclose(far, near, rtol=0.01)
+
+
 def test_part_of_a_sphere_is_padded_too():
     whole, model = ss.icosphere(5, 1.0), ss.Matern(range=0.4)
     used, triangles = np.unique(whole.triangles[whole.lat[whole.triangles].min(axis=1) > 50], return_inverse=True)

@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 
 import spde_sphere as ss
 from spde_sphere import climate, io
-from spde_sphere.cli import main
+from spde_sphere.cli.dispatch import dispatch
 from spde_sphere.support.cluster import map_tasks
 
 SETUP = """
@@ -110,7 +110,7 @@ def test_time_steps_and_the_command_line_on_a_cluster(job, client, tmp_path, rng
         "--on-mesh",
         "-o",
     ]
-    assert main([*command, str(tmp_path / "r.nc"), "--scheduler", client.scheduler.address]) == 0
+    assert dispatch([*command, str(tmp_path / "r.nc"), "--scheduler", client.scheduler.address]) == 0
     np.testing.assert_allclose(
         io.read_fields(tmp_path / "r.nc").fields["realizations"], job[0].prior.sample(6, seed=3), atol=1e-10
     )

@@ -83,6 +83,8 @@ def test_awkward_but_valid_input_just_works():
         np.testing.assert_allclose(PRIOR.condition(data).mean, plain.mean, atol=1e-12)
     twice = PRIOR.condition(ss.PointData(lon=[7, 367], lat=3, values=2.0, sigma=0))
     assert twice.predict(lon=7, lat=3).mean == pytest.approx(2.0, abs=1e-9)
+    precise = PRIOR.condition(ss.PointData(lon=[7, 7], lat=3, values=[1.0, 2.0], sigma=1e-9))
+    assert precise.predict(lon=7, lat=3).mean == pytest.approx(1.5, abs=1e-6)
 
 
 def test_inputs_are_neither_changed_nor_shared():

@@ -45,7 +45,7 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def dispatch(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0, 1 for a mistake in the input, 2 for one in the options."""
     options = build_parser().parse_args(arguments)
     notes: list[str] = []  # held back, so that a failure prints its one line alone
@@ -62,6 +62,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return 141
         except (InputError, OSError, ImportError, MemoryError) as error:
             print("error:", " ".join(str(error).split()) or "out of memory", file=sys.stderr)
+            return 1
+        except Exception as error:
+            if os.environ.get("SPDE_SPHERE_DEBUG"):
+                raise
+            print(f"error: unexpected {type(error).__name__}:", *str(error).split(), file=sys.stderr)
+            print("check the input files; SPDE_SPHERE_DEBUG=1 shows where this happened", file=sys.stderr)
             return 1
     for note in dict.fromkeys(notes):
         print(note, file=sys.stderr)

@@ -1,0 +1,144 @@
+"""The names that the package offers at its top level."""
+
+from .estimation.anisotropy import anisotropy_from_gradients, anisotropy_from_variograms
+from .estimation.fit import FitResult, fit
+from .estimation.scores import classification_scores, scores
+from .estimation.spectra import fit_spectrum, spectrum
+from .estimation.transforms import BoxCox, NormalScore
+from .estimation.validation import Validation, cross_validate, leave_one_out, rank_models
+from .estimation.variogram import Variogram, variogram
+from .estimation.variogram_fit import VariogramFit, fit_variogram
+from .fields.field import Estimate
+from .fields.posterior import Posterior
+from .fields.prior import Prior
+from .geometry.coordinates import EARTH_RADIUS
+from .geometry.graded import regional_mesh
+from .geometry.icosphere import icosphere
+from .geometry.lonlat_grid import Grid
+from .geometry.mesh import Mesh, planar_grid
+from .geometry.nodes import Nodes, nodes
+from .geometry.quadrature_grids import equal_area_grid, gauss_legendre_grid
+from .geometry.regions import Box, Cap
+from .linalg.backends import available_backends
+from .models.anisotropy import Anisotropy
+from .models.base import Model, Sum
+from .models.classical import (
+    CardinalSine,
+    ClassicalMatern,
+    Cubic,
+    Exponential,
+    ExponentialSine,
+    Gaussian,
+    GeneralizedCauchy,
+    GeneralizedExponential,
+    Linear,
+    Nugget,
+    Power,
+    RationalQuadratic,
+    Spartan,
+    Spherical,
+    matern_length,
+    matern_range,
+)
+from .models.spde import Markov, Matern
+from .models.tabulated import CovarianceMatrix, PowerSpectrum
+from .observations.errors import GroupBias, by_group
+from .observations.linear import Constraint, LinearData, zero_mean
+from .observations.magnetic import MagneticData
+from .observations.points import CellData, PointData
+from .simulation.gradient_curvature import gradient_curvature
+from .simulation.histogram import Histogram
+from .simulation.turning_bands import turning_bands
+from .support.errors import (
+    DataWarning,
+    FitWarning,
+    IllConditionedError,
+    InputError,
+    MatchWarning,
+    ResolutionWarning,
+    SpdeSphereWarning,
+    TooLargeError,
+)
+from .support.threads import limit_threads
+from .support.version import VERSION as __version__
+
+__all__ = [
+    "EARTH_RADIUS",
+    "Anisotropy",
+    "Box",
+    "BoxCox",
+    "Cap",
+    "CardinalSine",
+    "CellData",
+    "ClassicalMatern",
+    "Constraint",
+    "CovarianceMatrix",
+    "Cubic",
+    "DataWarning",
+    "Estimate",
+    "Exponential",
+    "ExponentialSine",
+    "FitResult",
+    "FitWarning",
+    "Gaussian",
+    "GeneralizedCauchy",
+    "GeneralizedExponential",
+    "Grid",
+    "GroupBias",
+    "Histogram",
+    "IllConditionedError",
+    "InputError",
+    "Linear",
+    "LinearData",
+    "MagneticData",
+    "Markov",
+    "MatchWarning",
+    "Matern",
+    "Mesh",
+    "Model",
+    "Nodes",
+    "NormalScore",
+    "Nugget",
+    "PointData",
+    "Posterior",
+    "Power",
+    "PowerSpectrum",
+    "Prior",
+    "RationalQuadratic",
+    "ResolutionWarning",
+    "Spartan",
+    "SpdeSphereWarning",
+    "Spherical",
+    "Sum",
+    "TooLargeError",
+    "Validation",
+    "Variogram",
+    "VariogramFit",
+    "__version__",
+    "anisotropy_from_gradients",
+    "anisotropy_from_variograms",
+    "available_backends",
+    "by_group",
+    "classification_scores",
+    "cross_validate",
+    "equal_area_grid",
+    "fit",
+    "fit_spectrum",
+    "fit_variogram",
+    "gauss_legendre_grid",
+    "gradient_curvature",
+    "icosphere",
+    "leave_one_out",
+    "limit_threads",
+    "matern_length",
+    "matern_range",
+    "nodes",
+    "planar_grid",
+    "rank_models",
+    "regional_mesh",
+    "scores",
+    "spectrum",
+    "turning_bands",
+    "variogram",
+    "zero_mean",
+]
