@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from ..support.errors import InputError
+from ..support.errors import DataWarning, InputError, warn
 from .names import COORDINATES, role_of, simplified
 from .numbers import MISSING, is_number, tidy
 
@@ -117,57 +117,60 @@ def find_layout(rows: Sequence[Row], wanted: Collection[str], *, strict: bool) -
     """
     asked = {simplified(name) for name in wanted if not name.isdigit()}
 
-    def known(row: Row) -> int:
-        return sum(role_of(cell) in COORDINATES or simplified(cell) in asked for cell in row.cells if cell)
-
-    def filled(row: Row) -> int:
-        return sum(map(bool, row.cells))
+    def is_named(row: Row) -> bool:
+        return sum(role_of(cell) in COORDINATES or simplified(cell) in asked for cell in row.cells if cell) >= 2
 
     def is_data(row: Row) -> bool:
-        return not row.is_comment and known(row) < 2 and sum(map(is_number, row.cells)) >= 2
+        return not row.is_comment and _numbers(row) >= 2 and not is_named(row)
 
-    head = [row for row in islice((row for row in rows if is_data(row)), _LOOK_AHEAD)]
+    head = list(islice(filter(is_data, rows), _LOOK_AHEAD))
     if not head:
         raise InputError("there is no row of numbers")
-    width = Counter(filled(row) for row in head).most_common(1)[0][0]
-    numbers = Counter(sum(map(is_number, row.cells)) for row in head).most_common(1)[0][0]
-    typical = next(
-        (row for row in head if filled(row) == width and sum(map(is_number, row.cells)) == numbers), head[-1]
-    )
+    shapes = [(_filled(row), _numbers(row)) for row in head]
+    typical = head[shapes.index(Counter(shapes).most_common(1)[0][0])]
     before = [row for row in rows[: rows.index(typical)] if not is_data(row)]
-    named = [
-        row
-        for row in before
-        if known(row) >= 2 and (not strict or abs(len(row.cells) - width) <= 1 or not row.is_comment)
-    ]
+    header = _header(before, list(filter(is_named, before)), _filled(typical), head[0].line, strict)
+    first = head[0].line if header is None else header.line + 1
+    after = [row for row in rows if row.line >= first and (header is None or row.cells != header.cells)]
+    hidden = [row.line for row in after if row.is_comment and _numbers(row) >= 2 and _filled(row) == _filled(typical)]
+    if hidden:
+        warn(f"skipped {len(hidden)} comment lines that look like data, the first at line {hidden[0]}", DataWarning)
+    body = [row for row in after if not row.is_comment]
+
+    if header is None:
+        names = [str(k + 1) for k in range(len(typical.cells))]
+        return Layout(names, [], _even(body, len(names), strict=strict), False)
+    names, between = list(header.cells), []
+    while not (is_data(body[0]) or _is_empty(body[0]) or any(is_number(c) and c != "1" for c in body[0].cells)):
+        between.append(body.pop(0).cells)  # CF writes "1" for no unit
+    if len(typical.cells) == len(names) + 1 == _filled(typical) and _has_row_names(body):
+        names.insert(0, "row")
+    return Layout(names, between[0] if between else [], _even(body, len(names), strict=strict), True)
+
+
+def _header(before: list[Row], named: list[Row], width: int, first_data: int, strict: bool) -> Row | None:
+    """The last row with known names, preferring plain and full ones; else the last row of the table's width."""
+    named = [row for row in named if not (strict and row.is_comment and abs(len(row.cells) - width) > 1)]
+    if named:
+        best = max(named, key=lambda row: (not row.is_comment, _filled(row) >= width - 1, row.line))
+        return next(row for row in named if row[1:] == best[1:])  # the first copy, where files were joined
     fitting = [
         row
         for row in before
-        if len(row.cells) >= width and filled(row) >= width - 1 and not (row.is_comment and len(row.cells) != width)
+        if row.line < first_data
+        and _filled(row) >= width - 1
+        and (len(row.cells) == width if row.is_comment else len(row.cells) >= width)
+        and not _is_units(row)
     ]
-    fitting = [row for row in fitting if row.line < head[0].line and not _is_units(row)]
-    header = max(
-        named,
-        key=lambda row: (not row.is_comment, filled(row) >= width - 1, row.line),
-        default=fitting[-1] if fitting else None,
-    )
+    return fitting[-1] if fitting else None
 
-    if header is None:
-        body = [row for row in rows if not row.is_comment and row.line >= head[0].line]
-        names = [str(k + 1) for k in range(len(typical.cells))]
-        return Layout(names, [], _even(body, len(names), strict=strict), False)
-    body = [row for row in rows if row.line > header.line and not row.is_comment and row.cells != header.cells]
-    names, between = list(header.cells), []
-    while (
-        body
-        and not any(is_number(cell) and cell != "1" for cell in body[0].cells)
-        and not is_data(body[0])
-        and not _is_empty(body[0])
-    ):
-        between.append(body.pop(0).cells)
-    if len(typical.cells) == len(names) + 1 == filled(typical) and _has_row_names(body):
-        names.insert(0, "row")
-    return Layout(names, between[0] if between else [], _even(body, len(names), strict=strict), True)
+
+def _filled(row: Row) -> int:
+    return sum(map(bool, row.cells))
+
+
+def _numbers(row: Row) -> int:
+    return sum(map(is_number, row.cells))
 
 
 def _is_units(row: Row) -> bool:

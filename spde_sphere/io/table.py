@@ -138,7 +138,11 @@ class Table:
         text = [
             k for k in range(len(self.names)) if not pd.api.types.is_numeric_dtype(sample[k]) and self.is_numeric(k)
         ]
-        return decimal_marks(str(cell) for k in text for cell in sample[k])
+        angles = "".join(
+            str(cell) for k in text if role_of(self.names[k]) in ("lon", "lat", "colat") for cell in sample[k]
+        )
+        in_angles = {mark for mark in ".," if mark in angles}  # no angle has thousands
+        return in_angles | decimal_marks(str(cell) for k in text for cell in sample[k])
 
 
 def read_table(

@@ -7,7 +7,6 @@ read are nudged.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -35,7 +34,7 @@ class Restorer(Protocol):
 
     mean: Array
 
-    @cached_property
+    @property
     def nudger(self) -> Nudger | None:
         """None unless every datum reads only a few vertices."""
 

@@ -134,6 +134,18 @@ def test_sentinels_are_dropped_with_a_report(row, tmp_path):
     assert "line 5" in str(caught[0].message) and "sentinel" in str(caught[0].message)
 
 
+def test_no_row_is_lost_silently(tmp_path):
+    with pytest.warns(ss.DataWarning, match="1 comment lines that look like data, the first at line 3"):
+        assert len(read(tmp_path, "site,lon,lat,v\nA,1,2,3\n#7,4,5,6\n")) == 1
+    joined = "lon,lat,v,note\n1,2,3,\nlon,lat,v,note\n4,5,6,a\n7,8,9,b\n"
+    assert list(read(tmp_path, joined).values) == [3, 6, 9]
+
+
+def test_coordinates_show_the_decimal_mark(tmp_path):
+    assert read(tmp_path, "lon;lat;v\n12,345;40,125;1,500\n").values == [1.5]
+    assert read(tmp_path, "lon;lat;v\n12.345;40.125;1,500\n").values == [1500]
+
+
 def test_options_settle_what_is_ambiguous(tmp_path):
     assert read(tmp_path, CLEAN + "1,1,-999", keep_sentinels=True).values[-1] == -999
     with pytest.warns(ss.DataWarning, match="dropped 2"):
