@@ -8,6 +8,7 @@ import spde_sphere as ss
 from spde_sphere.fields.simulate import Sequential, checked_targets
 from spde_sphere.linalg import supernodal
 from spde_sphere.linalg.backends import factorize
+from spde_sphere.linalg.factor import aligned
 from spde_sphere.linalg.low_rank import Steps
 from spde_sphere.linalg.selected_inverse import SelectedInverse
 from spde_sphere.linalg.structure import analyse
@@ -27,7 +28,8 @@ def our_sweep() -> tuple[float, tuple[float, float, float]]:
     aims, streams = Sequential(prior._solution, 0, checked_targets(prior.mesh, LAPLACE, None)).aims, Streams.of(1, 256)
     picks = [random_picks(streams[part], factor.size) for part in even_slices(256, thread_count())]
 
-    batches = [(own, np.empty((0, own.shape[1])), np.empty(own.shape)) for own in picks]  # reused, as in simulate
+    # The output is reused from sweep to sweep, as in simulate.
+    batches = [(own, np.empty((0, own.shape[1])), aligned(own.size).reshape(own.shape)) for own in picks]
 
     def work() -> None:
         map_threads(lambda batch: sweep(factor, Steps.none(), aims, *batch), batches)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..geometry.nodes import Nodes
-from ..linalg.factor import take_rows, transposed
+from ..linalg.factor import aligned, take_rows, transposed
 from ..linalg.low_rank import Steps
 from ..simulation.histogram import Histogram
 from ..simulation.local_distributions import LocalDistributions
@@ -111,7 +111,7 @@ class Sequential:
                 buffer = self._buffers.pop()
             except IndexError:
                 buffer = np.empty(0)
-            buffer = buffer if len(buffer) >= picks.size else np.empty(picks.size)
+            buffer = buffer if len(buffer) >= picks.size else aligned(picks.size)
             swept = buffer[: picks.size].reshape(picks.shape)
             sweep(gaussian.factor, steps, aims, picks, trend, swept)
             unknowns = gaussian.polish(take_rows(swept, gaussian.factor.structure.rank))

@@ -115,12 +115,20 @@ def _transpose(source: Array, target: Array, start: int, stop: int) -> None:
 
 
 @kernel
+def aligned(size: int) -> Array:
+    """An empty vector that begins on a cache line, so that no wide load straddles two."""
+    room = np.empty(size + 7)
+    skip = -np.int64(room.ctypes.data) % 64 // 8
+    return room[skip : skip + size]
+
+
+@kernel
 def row_scratch(layout: Layout, columns: int) -> Array:
     """Room for the rows below any one supernode."""
     tallest = 0
     for node in range(len(layout.starts) - 1):
         tallest = max(tallest, layout.row_starts[node + 1] - layout.row_starts[node])
-    return np.empty((tallest, columns))
+    return aligned(tallest * columns).reshape(tallest, columns)
 
 
 @fast_kernel

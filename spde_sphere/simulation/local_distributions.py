@@ -22,7 +22,7 @@ _MAX_KURTOSIS = 50.0  # an entry that is one spike with a far outlier would scat
 class LocalDistributions(NamedTuple):
     """Tables for one or more targets, stacked on the first axis of `nearest` and `scales`."""
 
-    shapes: Array  # (entries, QUANTILES), each row of mean 0 and variance 1
+    shapes: Array  # (entries, QUANTILES), each row of mean 0 and variance 1; float32, to stay in the cache
     nearest: Array  # (targets, STD_BINS, MEAN_BINS): the row of `shapes` to draw from
     scales: Array  # (targets, 3): the lowest mean, and bins for each unit of mean and of standard deviation
 
@@ -44,7 +44,8 @@ class LocalDistributions(NamedTuple):
         mean, std = np.meshgrid(means.min() + mean_step * np.arange(MEAN_BINS), std_step * (np.arange(STD_BINS) + 0.5))
         nearest = tree.query(np.stack([mean / span, std**2 / variance], axis=-1), p=1)[1]
         low = means.min() - mean_step / 2
-        return cls(shapes[tame], nearest[None].astype(np.uint32), np.array([[low, 1 / mean_step, 1 / std_step]]))
+        scales = np.array([[low, 1 / mean_step, 1 / std_step]])
+        return cls(shapes[tame].astype(np.float32), nearest[None].astype(np.uint32), scales)
 
     @classmethod
     def stack(cls, tables: Sequence["LocalDistributions"]) -> "LocalDistributions":

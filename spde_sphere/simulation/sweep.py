@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg import blas
-from ..linalg.factor import Factor, gather, row_scratch, transposed
+from ..linalg.factor import Factor, aligned, gather, row_scratch, transposed
 from ..linalg.low_rank import BLOCK, Steps
 from ..linalg.structure import Layout, blocks, rows_below
 from ..support.seeds import Streams
@@ -62,7 +62,7 @@ def _sweep(
     size, count = d.shape
     scratch, rank = row_scratch(layout, count), steps.loadings.shape[1]
     carried, z = np.zeros((rank, count)), np.zeros((BLOCK, count))
-    centre, draws, places = np.empty(count), np.empty(count), np.empty(count, np.uint32)
+    centre, draws, places = aligned(count), aligned(count), np.empty(count, np.uint32)
     shapes, nearest, scales = targets.distributions
     flat = shapes.ravel()
     for node in range(len(layout.starts) - 2, -1, -1):

@@ -69,7 +69,7 @@ def test_a_path_begins_with_a_draw_from_the_target_itself():
 
 @pytest.mark.parametrize("name", TARGETS)
 def test_local_distributions_are_standardized(name):
-    shapes = ss.Histogram(TARGETS[name]).local_distributions.shapes
+    shapes = ss.Histogram(TARGETS[name]).local_distributions.shapes.astype(float)
     np.testing.assert_allclose([shapes.mean(axis=1), shapes.std(axis=1) - 1], 0, atol=1e-6)
 
 
