@@ -1,16 +1,20 @@
 """Find the radial field on a source surface, by default the core's, from magnetic measurements."""
 
 import argparse
+import warnings
+from typing import Any
 
 import numpy as np
 
+from ..estimation.fit import fit
 from ..geomag.diagnostics import CORE_RADIUS
 from ..geometry.icosphere import icosphere, level_for_spacing
 from ..io.swarm import magnetic_columns, magnetic_data
+from ..models.base import Model
 from ..observations.data import Data
 from ..observations.green import COMPONENTS
 from ..observations.linear import zero_mean
-from ..support.errors import InputError
+from ..support.errors import InputError, ResolutionWarning
 from .modelling import Job
 from .options import Options, add_ensemble_options, add_model_options, add_output_options, add_table_options, open_table
 from .output import Output
@@ -52,9 +56,22 @@ def run(options: Options) -> list[str]:
     resolving = level_for_spacing((job.length or np.inf) / 6, options.radius) if job.length else 5
     mesh = icosphere(int(np.clip(resolving, 4, 6)) if options.level is None else options.level, options.radius)
     output.locate(mesh, None, 2 + options.count)
+    if job.noise is None and job.model is not None and not options.model:
+        data = _with_fitted_noise(job, job.model, data, mesh.level or 0)
     posterior = job.condition(mesh, data, 0.0, constraints=zero_mean(mesh))
     residuals = np.concatenate([each.values - each.forward(mesh, posterior.mean) for each in data])
     job.summary.append(f"the mean fits the data to {np.sqrt(np.mean(residuals**2)):.3g} nT rms")
     return job.finish(
         posterior, output, "radial field, nT", moments=True, histogram=training.histogram if training else None
     )
+
+
+def _with_fitted_noise(job: Job, model: Model, data: list[Any], finest: int) -> list[Data]:
+    """The noise hardly depends on the mesh, so it is fitted on the coarsest that integrates the data well."""
+    radius, fixed = job.options.radius, {name: getattr(model, name) for name in ("range", "variance")}
+    level = min(max(each.level_needed(icosphere(3, radius), 1e-6) for each in data), finest)
+    with warnings.catch_warnings(action="ignore", category=ResolutionWarning):
+        result = fit(icosphere(level, radius), *data, model=model, fixed=fixed, trend=None)
+    job.noise = result.sigma
+    job.summary.append("fitted: noise " + ", ".join(f"{sigma:.3g}" for sigma in np.atleast_1d(result.sigma)) + " nT")
+    return list(result.posterior.data)

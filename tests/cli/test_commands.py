@@ -142,7 +142,8 @@ def test_simulate_with_and_without_data_and_training(run, rng):
 
 
 @pytest.mark.parametrize(
-    "options", ["--noise 2 --training model.shc -n 2 --components r phi", "--level 3 --range 3000"]
+    "options",
+    ["--noise 2 --training model.shc -n 2 --components r phi", "--level 3 --range 3000", "--training model.shc"],
 )
 def test_invert(options, run, rng):
     model, where = geomag.GaussCoefficients(1e4 * rng.normal(size=35) / np.arange(1, 36)), places(rng, 500)
