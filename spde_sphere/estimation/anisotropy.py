@@ -1,5 +1,6 @@
 """Anisotropy without a likelihood: from directional variograms, and from a field's gradients."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -45,29 +46,32 @@ def anisotropy_from_variograms(
     if not isinstance(shape := common.model, ScaledModel):
         raise InputError(f"model must be a single family with a range or scale, got {model}")
 
-    def log_stretch(empirical: Variogram) -> float:
-        used = empirical.counts > 0
-        if used.sum() < 2:
-            return np.nan
-        distance, observed, counts = (empirical.distance[used], empirical.semivariance[used], empirical.counts[used])
-
-        def misfit(trial: float) -> float:
-            fitted = common.nugget + shape.variance * (1 - shape.shape(distance / shape.length / np.exp(trial)))
-            return float(counts / distance**2 @ np.log((observed + 1e-300) / (fitted + 1e-300)) ** 2)
-
-        return float(minimize_scalar(misfit, bounds=(-4.0, 4.0), method="bounded").x)
-
-    each = (variogram(source, values, direction=angle, tolerance=90 / directions, **options) for angle in angles)
-    stretches = np.array([log_stretch(empirical) for empirical in each])
-    found = np.isfinite(stretches)
+    each = [variogram(source, values, direction=angle, tolerance=90 / directions, **options) for angle in angles]
+    found = np.array([np.count_nonzero(empirical.counts) >= 2 for empirical in each])
     if found.sum() < 3:
         raise InputError(f"only {found.sum()} directions have pairs in two bins; an ellipse needs three")
+
+    def log_stretch(empirical: Variogram, nugget: float) -> Any:
+        used, rise = empirical.counts > 0, shape.variance + common.nugget - nugget
+        distance, observed, counts = empirical.distance[used], empirical.semivariance[used], empirical.counts[used]
+
+        def misfit(trial: float) -> float:
+            fitted = nugget + rise * (1 - shape.shape(distance / shape.length / np.exp(trial)))
+            return float(counts / distance**2 @ np.log((observed + 1e-300) / (fitted + 1e-300)) ** 2)
+
+        return minimize_scalar(misfit, bounds=(-4.0, 4.0), method="bounded")
+
+    # Over all directions a narrow ellipse looks like a nugget, so the true one may be any part of that.
+    trials = [
+        [log_stretch(one, nugget) for one in compress(each, found)] for nugget in np.linspace(0, common.nugget, 21)
+    ]
+    stretches = np.array([end.x for end in min(trials, key=lambda ends: sum(end.fun for end in ends))])
     # Each direction stands for a sector, and a narrow ellipse changes within one.
     turns = np.radians(angles[found, None] + np.linspace(-0.45, 0.45, 10) * 180 / directions)
 
     def residuals(trial: Array) -> Array:
         lags = np.hypot(*Anisotropy.from_components(*trial[1:]).to_isotropic(x=np.cos(turns), y=np.sin(turns)))
-        return trial[0] - np.log(lags.mean(axis=1)) - stretches[found]
+        return trial[0] - np.log(lags.mean(axis=1)) - stretches
 
     return Anisotropy.from_components(*least_squares(residuals, np.zeros(3), bounds=(-4.0, 4.0)).x[1:])
 
