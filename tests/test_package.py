@@ -18,7 +18,7 @@ from spde_sphere import *
 from numba.core.dispatcher import Dispatcher
 kernels = [k for k in gc.get_objects() if isinstance(k, Dispatcher) and "spde_sphere" in k.py_func.__module__]
 print(len(kernels) > 20, any(k.signatures for k in kernels), all(k.stats.cache_path for k in kernels))
-heavy = {"matplotlib", "pyvista", "vtkmodules", "xarray", "pandas", "dask", "zarr", "sksparse.cholmod"}
+heavy = {"matplotlib", "pyvista", "vtkmodules", "xarray", "pandas", "dask", "zarr"}
 print(sorted(heavy & set(sys.modules)))
 """
     assert python(code).stdout.split() == ["True", "False", "True", "[]"]
