@@ -46,9 +46,7 @@ def spectrum(mesh: Nodes, fields: ArrayLike, degree: int | None = None) -> Array
     array([4., 3., 0.])
     """
     transform, coefficients = analyse_fields(mesh, fields, degree)
-    return np.mean(
-        [transform.variances(row) for row in np.atleast_2d(coefficients.reshape(-1, len(transform.orders)))], axis=0
-    )
+    return np.mean([transform.variances(row) for row in coefficients.reshape(-1, len(transform.orders))], axis=0)
 
 
 def fit_spectrum(

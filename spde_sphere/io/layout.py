@@ -13,8 +13,7 @@ from .numbers import MISSING, is_number, tidy
 
 _LOOK_AHEAD = 400
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/?A|NV|NU|DIV|VALUE|REF)|%|//)+\s*')
-_WORD = re.compile(r'"([^"]*)"|(\S+)')
-_HEADING = re.compile(r'"([^"]*)"|(\S+(?:\s+[\[(][^\])]*[\])])?)')  # a unit belongs to the name before it
+_WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[\[(][^\])]*[\])])?)')  # a unit belongs to the name before it
 
 
 class Row(NamedTuple):
@@ -45,17 +44,17 @@ def split_rows(lines: Sequence[str], delimiter: str | None = None) -> tuple[list
 
 
 def _split(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
-    def cells(text: str, words: re.Pattern[str]) -> list[str]:
+    def cells(text: str) -> list[str]:
         if delimiter != " ":
             return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
-        return [quoted or bare for quoted, bare in words.findall(text)]
+        return [quoted or bare for quoted, bare in _WORD.findall(text)]
 
     index = 0
     while index < len(lines):
         text, index = lines[index], index + 1
         line, comment = index, _COMMENT.match(text)
         if comment:
-            found = cells(text[comment.end() :], _HEADING)
+            found = cells(text[comment.end() :])
         elif '"' not in text and delimiter != " ":
             found = text.split(delimiter)
         else:
@@ -68,7 +67,7 @@ def _split(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
                 if end is None:
                     raise InputError(f"line {line}: a quotation mark is never closed")
                 text, index = " ".join([text, *lines[index : end + 1]]), end + 1
-            found = cells(text, _HEADING)
+            found = cells(text)
         found = [cell.strip() for cell in found]
         if any(found):
             yield Row(line, found, bool(comment))

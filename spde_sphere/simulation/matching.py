@@ -70,10 +70,11 @@ def match(fields: Array, targets: Sequence[Target], rounds: int, data: Restorer 
     for _ in range(rounds):
         current = to_quantiles(current, targets)
         current += data.restore(fields - current)
-    nudger, bounded = data.nudger, np.isfinite([low, high]).any()
-    if not (bounded or (rounds and nudger)):
+    bounded = np.isfinite([low, high]).any()
+    if not (bounded or (rounds and data.nudger)):  # a nudger costs a factorization, so ask for it last
         return current
 
+    nudger = data.nudger
     misfit = (nudger or data).misfit
     before = misfit(fields)
     if nudger:  # heavy-tailed steps can leave a realization farther from the data than noise would
