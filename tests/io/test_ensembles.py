@@ -84,8 +84,23 @@ def test_each_worker_factors_once_and_uses_one_thread(job, client):
         time.sleep(0.1)
         return os.getpid(), vars(field._solution).setdefault("mark", os.urandom(8)), thread_count()
 
-    seen = set(map_tasks(inspect, job[0], range(30), client))
+    def jobs_held():
+        from spde_sphere.support.cluster import _unpacked
+
+        return len(_unpacked)
+
+    def items():
+        for item in range(18):
+            if item % 6 == 5:  # a slow client: the workers idle, and Dask drops their spare copies
+                while any(client.processing().values()):
+                    time.sleep(0.05)
+                client.amm.run_once()
+                time.sleep(0.2)
+            yield item
+
+    seen = set(map_tasks(inspect, job[0], items(), client))
     assert len(seen) == len({pid for pid, _, _ in seen}) and {threads for _, _, threads in seen} == {1}
+    assert set(client.run(jobs_held).values()) == {0}
 
 
 def test_time_steps_and_the_command_line_on_a_cluster(job, client, tmp_path, rng):
