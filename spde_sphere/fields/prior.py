@@ -17,6 +17,7 @@ from ..models.base import Model
 from ..models.pairwise import require_dense_size
 from ..observations.data import Data, checked_data
 from ..observations.linear import Constraint
+from ..observations.points import refuse_contradictions
 from ..support import checks
 from ..support.errors import InputError
 from ..support.types import Array, Sparse
@@ -159,6 +160,8 @@ class Prior(Field):
         for member in self._members or (self,):
             if not member.is_dense:
                 require_factor_room(member.mesh.n_vertices, member.model)
+        for datasets in replicates:
+            refuse_contradictions(datasets)
         values = [np.tile(constraint.values[:, None], len(replicates)) for constraint in self._datasets]
         values += [np.column_stack([data.values for data in same]) for same in zip(*replicates, strict=True)]
         trend = self._trend if replicates[0] else self._trend[:, :0]

@@ -110,22 +110,7 @@ class PointData(LocalData):
         self.surface = surface
         coordinates = self._store_places(Places.of(lon, lat, x, y, allow_missing=True))
         self._store(values, sigma, bias, error_covariance, expect_gaps=False, **coordinates)
-        if self.sigma is not None and self.errors.is_independent:
-            self._refuse_contradictions(np.flatnonzero(self.sigma == 0))
-
-    def _refuse_contradictions(self, exact: Array) -> None:
-        if len(exact) < 2:
-            return
-        points = self.places[exact].points(1.0 if self.places.spherical else None)
-        keys = np.round(points, 12) + 0.0 if self.places.spherical else points
-        _, first, index = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        twin = exact[first[index.ravel()]]
-        for clash in np.flatnonzero(~np.isclose(self.values[exact], self.values[twin], rtol=1e-12, atol=0))[:1]:
-            a, b = twin[clash], exact[clash]
-            raise InputError(
-                f"two different exact values at one place ({self.places.describe(a)}): {self.values[a]:g} at index "
-                f"{self.kept[a]} and {self.values[b]:g} at index {self.kept[b]}; give sigma > 0 or average them"
-            )
+        _refuse_twins([self])
 
     def to_cells(self, grid: Grid, *, average: bool = True) -> "CellData":
         """The mean of the observations in each cell, with all three kinds of error carried through.
@@ -194,3 +179,39 @@ class CellData(LocalData):
 
     def _geometry(self) -> tuple[Any, ...]:
         return *super()._geometry(), self.grid.lon, self.grid.lat, self.average
+
+
+def refuse_contradictions(datasets: Sequence[Data]) -> None:
+    """Raise if two data sets hold different exact values at one place."""
+    groups: dict[tuple[str | None, bool], list[PointData]] = {}
+    for data in datasets:
+        if isinstance(data, PointData):
+            groups.setdefault((data.surface, data.places.spherical), []).append(data)
+    for group in groups.values():
+        if len(group) > 1:
+            _refuse_twins(group)
+
+
+def _refuse_twins(group: Sequence[PointData]) -> None:
+    exact = [
+        (data, rows)
+        for data in group
+        if data.sigma is not None and data.errors.is_independent and len(rows := np.flatnonzero(data.sigma == 0))
+    ]
+    if not exact:
+        return
+    spherical = group[0].places.spherical
+    points = np.vstack([data.places[rows].points(1.0 if spherical else None) for data, rows in exact])
+    values = np.concatenate([data.values[rows] for data, rows in exact])
+    keys = np.round(points, 12) + 0.0 if spherical else points
+    _, first, index = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    twin = first[index.ravel()]
+    for clash in np.flatnonzero(~np.isclose(values, values[twin], rtol=1e-12, atol=0))[:1]:
+        owners = np.repeat(np.arange(len(exact)), [len(rows) for _, rows in exact])
+        all_rows = np.concatenate([rows for _, rows in exact])
+        (one, a), (other, b) = ((exact[owners[k]][0], all_rows[k]) for k in (twin[clash], clash))
+        raise InputError(
+            f"two different exact values at one place ({one.places.describe(a)}): {one.values[a]:g} at index "
+            f"{one.kept[a]} and {other.values[b]:g} at index {other.kept[b]}"
+            f"{'' if one is other else ' of a later data set'}; give sigma > 0 or average them"
+        )

@@ -115,7 +115,6 @@ def satellite(radius):
         (lambda: point(x=[0, 1]), "give lon= and lat=, or x= and y="),
         (lambda: point(lon=[0, 50], lat=90, sigma=0), "two different exact values at one place.* 1 at index 0 and 2"),
         (lambda: point(bias=ss.GroupBias(["a", "b"], {"a": 1})), "no value is given for the group 'b'"),
-        (lambda: PRIOR.condition(point(sigma=0), point(sigma=0, values=[3, 2])), "different values at one place"),
         (
             lambda: PRIOR.condition(point(lon=[1, 2, 3, 2], lat=[40, 41, 40, 40.3], values=[0, 0, 0, 1], sigma=0)),
             "finer mesh",
@@ -135,3 +134,12 @@ def satellite(radius):
 def test_bad_data(call, message):
     with pytest.raises(ss.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("dense", [False, True])
+def test_exact_data_sets_must_agree_where_they_overlap(dense):
+    prior, first = ss.Prior(MESH, PRIOR.model, dense=dense), point(lon=[0, 50], lat=10, values=[1, 2], sigma=0)
+    with pytest.raises(ss.InputError, match="at one place.* 2 at index 1 and 3 at index 0 of a later data set"):
+        prior.condition(first, point(lon=[410, 90], lat=10, values=[3, 4], sigma=0))
+    for agreeing in (point(lon=50, lat=10, values=2, sigma=0), point(lon=50, lat=10, values=3, sigma=1)):
+        assert first.forward(MESH, prior.condition(first, agreeing).mean) == pytest.approx([1, 2], abs=1e-5)
