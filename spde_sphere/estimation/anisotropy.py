@@ -89,6 +89,20 @@ def anisotropy_from_gradients(mesh: Nodes, fields: ArrayLike) -> Anisotropy:
     return _ellipse(*products, largest=1e6)  # type: ignore[misc]
 
 
+def with_rough_ellipse(posterior: Posterior) -> Model:
+    """The posterior's model with the ellipse of the kriged field's gradients, to start a likelihood search.
+
+    Layers sampled along lines can be joined up in several ways, and each is a maximum of the likelihood.
+    A search that starts from a circle often ends on the wrong one.
+    """
+    (first, *others), mean = posterior.prior.model.components, posterior.mean
+    try:
+        found = anisotropy_from_gradients(posterior.mesh, mean)
+    except InputError:  # a constant field, or nodes on one line
+        return posterior.prior.model
+    return sum(others, first.replace(anisotropy=Anisotropy(min(found.ratio, _LARGEST_RATIO), found.angle)))
+
+
 def follow_structure(posterior: Posterior) -> Model:
     """The posterior's model, with ellipses that follow the layers of the kriged field.
 

@@ -9,17 +9,17 @@ import numpy as np
 
 from ..fields.posterior import Posterior, as_datasets
 from ..fields.prior import Prior
-from ..fields.sparse_latent import resolution_problem
 from ..fields.trend import trend_terms
 from ..geometry.mesh import Mesh
 from ..geometry.nodes import Nodes
 from ..models.base import Model, ScaledModel
+from ..models.resolution import resolution_problem
 from ..models.spde import Matern
 from ..observations.data import Data
 from ..observations.points import LocalData
 from ..support import checks
 from ..support.errors import FitWarning, InputError, ResolutionWarning, warn
-from .anisotropy import follow_structure
+from .anisotropy import follow_structure, with_rough_ellipse
 from .likelihood import Step, maximize, with_sigmas
 from .parameters import Parameters, first_guess
 
@@ -171,6 +171,10 @@ class _Search:
             )
         start, sigmas = first_guess(prior, self.steps[counts.index(max(counts))], None if self.model else self.nu)
         sigmas.update({k: float(data.errors.known_sigma[0]) for k, data in enumerate(earlier) if k in sigmas})
+        spent, first = 0, start.components[0]
+        if ellipse and isinstance(first, ScaledModel) and first.anisotropy is None:
+            isotropic = self.run(trend, False)
+            start, spent = with_rough_ellipse(isotropic.posterior), isotropic.evaluations
         parameters = Parameters(self.mesh, start, sigmas, ellipse=ellipse, sparse=not prior.is_dense)
         parameters.restrict(self.fixed, self.bounds)
         best = maximize(prior, self.steps, parameters, set(self.fixed), set(self.bounds), self.restricted)
@@ -189,7 +193,7 @@ class _Search:
             },
             at_bound=tuple(dict.fromkeys(name if name in shown else "ratio" for name in best.at_bound)),
             converged=best.converged,
-            evaluations=best.evaluations,
+            evaluations=spent + best.evaluations,
         )
 
 

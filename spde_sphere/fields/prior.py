@@ -15,6 +15,7 @@ from ..geometry.surfaces import Surfaces, on_surface
 from ..linalg.backends import choose_backend
 from ..models.base import Model
 from ..models.pairwise import require_dense_size
+from ..models.resolution import warn_if_coarse
 from ..observations.data import Data, checked_data
 from ..observations.linear import Constraint
 from ..observations.points import refuse_contradictions
@@ -25,7 +26,7 @@ from .field import Field
 from .latent import DenseLatent, JointLatent, Latent
 from .posterior import Posterior, condition_each
 from .solution import Solution
-from .sparse_latent import SparseLatent, require_factor_room, warn_if_coarse
+from .sparse_latent import SparseLatent, require_factor_room
 from .trend import trend_terms
 
 

@@ -9,14 +9,12 @@ import scipy.sparse as sp
 from scipy.spatial import cKDTree
 
 from ..geometry.graded import padded
-from ..geometry.icosphere import MAX_LEVEL, level_for_spacing
 from ..geometry.mesh import Mesh
 from ..linalg.factor import Factor
 from ..models.base import Model
-from ..models.discrete import Discretization, variance_inflation
+from ..models.discrete import Discretization
 from ..models.spde import SpectralModel
 from ..support import checks
-from ..support.errors import ResolutionWarning, warn
 from ..support.memory import require_memory
 from ..support.seeds import Streams
 from ..support.types import Array, Sparse
@@ -130,35 +128,3 @@ def with_pattern(matrix: Sparse, pattern: Sparse | None) -> Sparse:
     )
     filler.resize(matrix.shape)
     return matrix + filler
-
-
-def resolution_problem(mesh: Mesh, model: Model) -> str | None:
-    """Why the mesh is too coarse for the model, and what would do; None if it is fine."""
-    for part in model.components:
-        if isinstance(part, SpectralModel):
-            lengths = checks.one_each(part.length_name, part.length, mesh.n_vertices)
-            step = mesh.spacing / float(np.median(lengths))
-            if not _is_resolved(part, step):
-                halvings = next(k for k in range(1, 200) if _is_resolved(part, step / 2**k))
-                spacing = mesh.spacing / 2**halvings
-                advice = f"a spacing of {spacing:.3g} would do"
-                if mesh.level is not None and mesh.radius:
-                    level = level_for_spacing(spacing * 1.2, mesh.radius)
-                    advice = f"level {level} would do" + (
-                        f", but {MAX_LEVEL} is the highest" if level > MAX_LEVEL else ""
-                    )
-                return (
-                    f"the mesh (spacing {mesh.spacing:.3g}) is too coarse for {part}: the variance comes out "
-                    f"{variance_inflation(part, step):.2f} times the model's; {advice}"
-                )
-    return None
-
-
-def _is_resolved(model: SpectralModel, step: float) -> bool:
-    return step < 1 and abs(variance_inflation(model, step) - 1) <= 0.1
-
-
-def warn_if_coarse(mesh: Mesh, model: Model) -> None:
-    """Warn of a `resolution_problem`."""
-    if problem := resolution_problem(mesh, model):
-        warn(f"{problem}, or pass rescale=True for an exact variance on this mesh", ResolutionWarning)

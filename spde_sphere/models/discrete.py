@@ -89,14 +89,3 @@ def _scale_in_place(matrix: Sparse, scale: Array) -> Sparse:
     matrix.data *= np.repeat(scale, np.diff(matrix.indptr))
     matrix.data *= scale[matrix.indices]
     return matrix
-
-
-def variance_inflation(model: SpectralModel, step: float) -> float:
-    """The variance on an endless equilateral lattice with edges of `step` lengths, over the model's."""
-    count = 192
-    turn = np.linspace(0, 2 * np.pi, count, endpoint=False) + np.pi / count
-    phase, density = turn - np.sin(turn), (1 - np.cos(turn)) / count  # crowds samples at long wavelengths
-    a, b = phase[:, None], phase
-    eigenvalues = 4 / (3 * step**2) * (3 - np.cos(a) - np.cos(b) - np.cos(a + b))
-    lattice = density @ model.density(np.maximum(eigenvalues, 0.0)) @ density / (np.sqrt(0.75) * step**2)
-    return float(lattice / model.unscaled_variance(np.ones(1), None))

@@ -31,6 +31,16 @@ def test_each_estimator_recovers_the_ellipse(estimator):
 
 
 @coarse
+@pytest.mark.filterwarnings("ignore::spde_sphere.FitWarning")  # perfectly straight layers ask for an endless ellipse
+def test_likelihood_joins_the_same_layer_across_boreholes(rng):
+    mesh = ss.planar_grid(range(60), range(24))
+    truth, known = mesh.y / 5 + np.sin(mesh.y / 2 + mesh.x / 9), mesh.x % 10 == 2
+    data = ss.PointData(x=mesh.x[known], y=mesh.y[known], values=rng.normal(truth[known], 0.075))
+    found = ss.fit(mesh, data, anisotropy="global").model.anisotropy
+    assert found.angle == pytest.approx(-np.degrees(np.arctan(2 / 9)), abs=5.0)
+
+
+@coarse
 def test_local_ellipses_follow_folded_layers(rng):
     mesh = ss.planar_grid(range(80), range(40))
     truth, known = np.sin((mesh.y - 6 * np.sin(mesh.x / 10)) / 2), rng.random(3200) < 0.15

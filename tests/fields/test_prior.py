@@ -1,4 +1,6 @@
 import pickle
+import re
+import warnings
 
 import numpy as np
 import pytest
@@ -42,6 +44,37 @@ def test_a_coarse_mesh_warns_with_the_level_that_does_and_can_be_rescaled():
     assert np.mean(inflated.std**2) / 3 == pytest.approx(1.15, abs=0.01)
     assert np.mean(ss.Prior(ss.icosphere(6, 1.0), model).std ** 2) / 3 < 1.1
     np.testing.assert_allclose(ss.Prior(inflated.mesh, model, rescale=True).std ** 2, 3.0)
+
+
+def test_a_narrow_ellipse_across_the_edges_warns_with_the_variance_it_gets():
+    def model(angle):
+        return ss.Matern(range=10.0, anisotropy=ss.Anisotropy(10.0, angle))
+
+    def variance(prior):
+        centre = prior.mesh.n_vertices // 2
+        return prior.covariance_column(centre)[centre]
+
+    mesh = ss.planar_grid(range(61), range(61))
+    assert variance(ss.Prior(mesh, model(45.0))) == pytest.approx(1, abs=0.1)
+    with pytest.warns(ss.ResolutionWarning, match="0.48 times.*would do"):
+        assert variance(ss.Prior(mesh, model(-45.0))) == pytest.approx(0.48, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        ss.Matern(range=3.0, nu=0.2),
+        ss.Matern(range=10.0, anisotropy=ss.Anisotropy(5000.0, -30.0)),
+        ss.Markov(scale=0.5, coefficients=[1, -1.99, 1]),
+    ],
+    ids=repr,
+)
+def test_the_spacing_that_a_warning_names_is_accepted(model):
+    with pytest.warns(ss.ResolutionWarning) as caught:
+        ss.Prior(ss.planar_grid(range(5), range(5)), model)
+    axis = np.arange(5) * float(re.search(r"a spacing of (\S+)", str(caught[0].message))[1]) / 1.08
+    with warnings.catch_warnings(action="error"):
+        ss.Prior(ss.planar_grid(axis, axis), model)
 
 
 def test_models_beyond_float64_are_refused_and_the_advice_works():
