@@ -11,9 +11,8 @@ from scipy.spatial import cKDTree
 
 from ..fields.latent import factor_on
 from ..fields.posterior import Posterior
-from ..geometry.coordinates import east_and_north
 from ..geometry.elements import hat_gradients, stiffness_matrix
-from ..geometry.nodes import Nodes
+from ..geometry.nodes import Nodes, tangent_axes
 from ..models.anisotropy import Anisotropy
 from ..models.base import Model, ScaledModel
 from ..models.classical import ClassicalMatern
@@ -132,8 +131,7 @@ def _gradient_products(mesh: Nodes, field: Array) -> Array:
     index = (mesh.triangles.ravel(), np.repeat(np.arange(len(areas)), 3))
     around = sp.csr_array((np.repeat(areas, 3), index), shape=(mesh.n_vertices, len(areas)))
     gradient = around @ np.einsum("tk,tki->ti", field[mesh.triangles], hats) / (around.sum(axis=1)[:, None] + 1e-300)
-    axes = np.eye(3)[:2] if mesh.radius is None else east_and_north(mesh.lon, mesh.lat)
-    east, north = (np.sum(gradient * axis, axis=1) for axis in axes)
+    east, north = (np.sum(gradient * axis, axis=1) for axis in tangent_axes(mesh))
     return np.column_stack([east**2, east * north, north**2])
 
 

@@ -11,7 +11,7 @@ from scipy.spatial import ConvexHull, Delaunay, QhullError, cKDTree
 from ..support import checks
 from ..support.errors import InputError
 from ..support.types import Array, Sparse
-from .coordinates import EARTH_RADIUS, Places, latitudes, longitudes
+from .coordinates import EARTH_RADIUS, Places, east_and_north, latitudes, longitudes
 from .elements import triangle_areas
 from .harmonics import corrected_weights
 from .locate import Locator
@@ -158,6 +158,13 @@ class Nodes:
     @cached_property
     def _locator(self) -> Locator:
         return Locator(self.points, self.triangles, self.radius, coherent=False)
+
+
+def tangent_axes(mesh: Nodes, rows: Array | slice = slice(None)) -> tuple[Array, Array]:
+    """Unit vectors east and north at these nodes, shape (n, 3); on a plane along x and y, shape (1, 3)."""
+    if mesh.radius is None:
+        return np.eye(3)[:1], np.eye(3)[1:2]
+    return east_and_north(mesh.lon[rows], mesh.lat[rows])
 
 
 def delaunay(points: Array, radius: float | None) -> Array:

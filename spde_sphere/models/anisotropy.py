@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..geometry.coordinates import east_and_north
-from ..geometry.nodes import Nodes
+from ..geometry.nodes import Nodes, tangent_axes
 from ..support import checks
 from ..support.errors import InputError
 from ..support.types import Array
@@ -69,9 +68,8 @@ class Anisotropy:
         East is undefined at a pole, so within five degrees of one the ellipse fades to a circle.
         """
         a, b = (checks.one_each("anisotropy", part, mesh.n_vertices) for part in self.components)
-        east, north = np.eye(3)[:2, None]
+        east, north = tangent_axes(mesh)
         if mesh.radius is not None:
-            east, north = east_and_north(mesh.lon, mesh.lat)
             fade = np.minimum((90 - np.abs(mesh.lat)) / 5, 1.0)
             a, b = a * fade, b * fade
         cross = _outer(east, north)

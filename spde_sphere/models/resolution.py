@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..geometry.coordinates import east_and_north, latitudes, longitudes
 from ..geometry.icosphere import MAX_LEVEL, level_for_spacing
 from ..geometry.mesh import Mesh
+from ..geometry.nodes import tangent_axes
 from ..support import checks
 from ..support.errors import ResolutionWarning, warn
 from ..support.types import Array
@@ -14,6 +14,7 @@ from .spde import SpectralModel
 
 _TOLERANCE = 0.1
 _SAMPLED_TRIANGLES = 15
+_DIRECTIONS = 64
 
 
 def resolution_problem(mesh: Mesh, model: Model) -> str | None:
@@ -49,10 +50,8 @@ def _typical_sides(mesh: Mesh, model: SpectralModel) -> Array:
         return np.full((1, 3), mesh.spacing / np.median(lengths))
     triangles = mesh.triangles[(_scattered(_SAMPLED_TRIANGLES) * len(mesh.triangles)).astype(int)]
     corners, first = mesh.points[triangles], triangles[:, 0]
-    axes = np.eye(3)[:2, None]
-    if mesh.radius is not None:
-        axes = np.array(east_and_north(longitudes(corners[:, 0]), latitudes(corners[:, 0])))
-    east, north = np.sum((corners - np.roll(corners, 1, axis=1)) * axes[:, :, None], axis=3)
+    edges = corners - np.roll(corners, 1, axis=1)
+    east, north = (np.sum(edges * axis[:, None], axis=2) for axis in tangent_axes(mesh, first))
     ratios, angles = (
         checks.one_each("anisotropy", values, mesh.n_vertices)[first]
         for values in (model.anisotropy.ratio, model.anisotropy.angle)
@@ -82,12 +81,12 @@ def _lattice_variance(model: SpectralModel, sides: Array) -> float:
     cotangents = (squares.sum() - 2 * squares) / (2 * area)
     first = np.sqrt(squares[0])
     second = area * (cotangents[2] + 1j) / first  # vectors in the plane are complex numbers
-    directions = np.exp(1j * np.pi * (np.arange(64) + 0.5) / 64)[:, None]
+    directions = np.exp(1j * np.pi * (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS)[:, None]
     aliases = 2j * np.pi / area * _nearest_neighbours(first, second)
     highest = 0.5 / np.abs((directions / aliases).real).max(axis=1, keepdims=True)
     span = np.log(max(highest.max(), 1.0) * 1e3)
     count = int(10 * span)
-    waves = highest * directions * np.exp(-span * (np.arange(count) + _scattered(64)[:, None]) / count)
+    waves = highest * directions * np.exp(-span * (np.arange(count) + _scattered(_DIRECTIONS)[:, None]) / count)
     phases = (waves[..., None] * np.conj([first, second, second - first])).real
     eigenvalues = np.maximum(4 / area * np.sin(phases / 2) ** 2 @ cotangents, 0.0)
     return float(np.mean(model.density(eigenvalues) * np.abs(waves) ** 2) * span / (2 * np.pi))
