@@ -21,7 +21,7 @@ from scipy import stats
 import spde_sphere as ss
 from spde_sphere.cli import main
 
-PACKAGES = ("", "geomag", "climate", "io", "plot")
+PACKAGES = ("", "geomag", "climate", "io", "plot", "gis", "datasets")
 COMMANDS = ("krige", "simulate", "invert", "variogram", "mesh", "plot")
 
 
@@ -125,7 +125,7 @@ def numbers():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ss.SpdeSphereWarning)
-    manual = "\n".join(page.read_text() for page in sorted(Path(sys.argv[1]).glob("*.md")))
+    manual = "\n".join(page.read_text() for page in sorted(Path(sys.argv[1]).rglob("*.md")))
     record = {"names": names(manual), "flags": {name: flags(name) for name in COMMANDS}, "numbers": numbers()}
     sections = (
         f'"{title}": {{\n' + ",\n".join(f"  {json.dumps(key)}: {json.dumps(v)}" for key, v in entries.items()) + "\n}"
