@@ -52,6 +52,7 @@ from .models.classical import (
     matern_range,
 )
 from .models.coregionalization import Coregionalization
+from .models.depth import SpaceDepth
 from .models.spacetime import SpaceTime
 from .models.spde import Markov, Matern
 from .models.tabulated import CovarianceMatrix, PowerSpectrum
@@ -139,6 +140,7 @@ __all__ = [
     "Region",
     "ResolutionWarning",
     "Response",
+    "SpaceDepth",
     "SpaceTime",
     "SpaceTimeVariogram",
     "Spartan",

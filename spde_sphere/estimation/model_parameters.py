@@ -12,6 +12,7 @@ from ..models.anisotropy import Anisotropy
 from ..models.base import Model, ScaledModel, Sum
 from ..models.classical import Nugget, Power
 from ..models.coregionalization import Coregionalization
+from ..models.depth import SpaceDepth
 from ..models.spacetime import SpaceTime
 from ..models.spde import MaternShape
 from ..support.errors import InputError
@@ -60,6 +61,7 @@ class Context:
     length_bounds: Callable[[ScaledModel, int], tuple[float, float]]  # for a leaf and its index
     leaf_count: int
     times: Array  # the distinct times of the data or the steps
+    depths: Array  # and their distinct depths
     parameters: dict[str, Parameter] = field(default_factory=dict)
     leaves_seen: int = 0
     frame: Anisotropy | None = None  # in whose isotropic coordinates the ellipse is searched
@@ -87,6 +89,8 @@ def part_for(model: Model, context: Context) -> Part:
         return _SumPart(model, context)
     if isinstance(model, SpaceTime):
         return _SpaceTimePart(model, context)
+    if isinstance(model, SpaceDepth):
+        return _SpaceDepthPart(model, context)
     if isinstance(model, Coregionalization):
         return _VariablesPart(model, context)
     if isinstance(model, ScaledModel | Nugget | Power):
@@ -152,6 +156,20 @@ class _SpaceTimePart(Part):
 
     def model(self, values: Values) -> Model:
         return SpaceTime(self._inner.model(values), values.get(self._name, self._timescale))
+
+
+class _SpaceDepthPart(Part):
+    def __init__(self, model: SpaceDepth, context: Context) -> None:
+        self._model = model
+        self._name = "vertical_range" + (context.suffix() if "vertical_range" in context.parameters else "")
+        self._inner = part_for(model.model, context)
+        if len(context.depths) > 1:
+            low, high = _TIMESCALES[0] * np.diff(context.depths).min(), _TIMESCALES[1] * np.ptp(context.depths)
+            context.parameters[self._name] = Parameter(model.vertical_range, low, high)
+
+    def model(self, values: Values) -> Model:
+        vertical_range = values.get(self._name, self._model.vertical_range)
+        return self._model.replace(model=self._inner.model(values), vertical_range=vertical_range)
 
 
 class _VariablesPart(Part):

@@ -56,7 +56,8 @@ class Parameters:
     ) -> None:
         """The prior's model and `sigmas` are the starting point. `step` is a typical replicate."""
         parts = list(leaves(prior.model))
-        context = Context(partial(_length_bounds, prior, step), len(parts), _distinct_times(prior, step))
+        layers = _distinct_times(prior, step), _distinct_depths(step)
+        context = Context(partial(_length_bounds, prior, step), len(parts), *layers)
         first = getattr(parts[0], "anisotropy", None) or Anisotropy(1.0)
         if ellipse and prior.mesh.radius is None and not np.ndim(first.ratio) and first.ratio > SECTION:
             context.frame = first  # else the search would need the angle to thousandths of a degree
@@ -145,6 +146,11 @@ def domain_extent(mesh: Nodes, step: Sequence[Data]) -> float:
 def _distinct_times(prior: Prior, step: Sequence[Data]) -> Array:
     found = [prior.steps] if prior.steps else [data.sites.times for data in step if isinstance(data, PlacedData)]
     return np.unique(np.concatenate([[], *(times.numbers for times in found if times is not None)]))
+
+
+def _distinct_depths(step: Sequence[Data]) -> Array:
+    found = [data.depth for data in step if isinstance(data, PlacedData) and data.depth is not None]
+    return np.unique(np.concatenate([[], *found]))
 
 
 def spacing_at_data(mesh: Nodes, step: Sequence[Data]) -> float:

@@ -131,6 +131,7 @@ class Field(Lazy):
         covariates: Mapping[str, ArrayLike] | None = None,
         time: ArrayLike | None = None,
         variable: str | None = None,
+        depth: ArrayLike | None = None,
     ) -> Estimate:
         """The field's mean and standard deviation at any places, without observation noise.
 
@@ -146,6 +147,8 @@ class Field(Lazy):
             For a prior in space and time: one time, or one for each place.
         variable
             Which variable of co-kriging.
+        depth
+            For a model with depth: one depth, or one for each place.
 
         Returns
         -------
@@ -153,7 +156,7 @@ class Field(Lazy):
             In the shape of the coordinates, after an axis for the steps if the prior has times and the places none.
         """
         where = Where(lon=lon, lat=lat, x=x, y=y, surface=surface, covariates=covariates, time=time, variable=variable)
-        return self._answer(queries.at_places(self.domain, where, self.steps))
+        return self._answer(queries.at_places(self.domain, where | Where(depth=depth), self.steps))
 
     def predict_cells(
         self, grid: Grid, *, keep: ArrayLike | None = None, surface: str | None = None, variable: str | None = None

@@ -22,6 +22,7 @@ class Located(Coordinates, total=False):
     """The keywords that say where a field is asked for; see `Field.predict`."""
 
     time: ArrayLike | None
+    depth: ArrayLike | None
     covariates: Mapping[str, ArrayLike] | None
     variable: str | None
 
@@ -34,7 +35,7 @@ class Where(Located, total=False):
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """Places, each with its time and covariates, flattened. A covariate is float64, or text if it is categorical."""
+    """Places, each with its time, depth and covariates, flattened. A covariate is float64, or text for categories."""
 
     places: Places
     times: Times | None = None
@@ -42,6 +43,7 @@ class Sites:
     surface: str | None = None
     variable: str | None = None
     variables: Array | None = None  # in its place, where each site names its own
+    depths: Array | None = None
 
     @classmethod
     def of(cls, where: Where, *, allow_missing: bool = False) -> "Sites":
@@ -57,8 +59,11 @@ class Sites:
         covariates = checked_covariates(where.get("covariates"))
         arrays = {name: values.reshape(places.shape) for name, values in places.keywords.items()}
         arrays.update({f"the covariate {name!r}": values for name, values in covariates.items()})
+        depths = None if where.get("depth") is None else _checked_numbers("depth", where["depth"])
+        arrays.update({} if depths is None else {"depth": depths})
         shape = checks.same_shape(**arrays, **({"time": times.numbers} if times else {}))
-        sites = cls(places, times, covariates, where.get("surface"), where.get("variable")).broadcast(shape)
+        sites = cls(places, times, covariates, where.get("surface"), where.get("variable"), depths=depths)
+        sites = sites.broadcast(shape)
         if not allow_missing:
             for name, gaps in sites.gaps().items():
                 if gaps.any():
@@ -77,19 +82,27 @@ class Sites:
 
         places = replace(self.places, first=flat(self.places.first), second=flat(self.places.second), shape=shape)
         times = self.times and replace(self.times, labels=flat(self.times.labels), numbers=flat(self.times.numbers))
-        return replace(self, places=places, times=times, covariates={k: flat(v) for k, v in self.covariates.items()})
+        covariates = {name: flat(values) for name, values in self.covariates.items()}
+        depths = None if self.depths is None else flat(self.depths)
+        return replace(self, places=places, times=times, covariates=covariates, depths=depths)
 
     def digest(self) -> bytes:
-        """The same for two sets of sites of one variable when they have the same places, times and covariates."""
+        """The same for two sets of sites of one variable when their places, times, depths and covariates are."""
         digest = hashlib.sha256(repr((self.places.spherical, list(self.covariates))).encode())
-        timing = [] if self.times is None else [self.times.numbers]
-        for values in (self.places.first, self.places.second, *timing, *self.covariates.values()):
+        for values in (self.places.first, self.places.second, *self.layer_coordinates, *self.covariates.values()):
             digest.update(values.tobytes())
         return digest.digest()
 
+    @property
+    def layer_coordinates(self) -> list[Array]:
+        """The times as numbers and the depths, as far as the sites have them."""
+        found = [None if self.times is None else self.times.numbers, self.depths]
+        return [values for values in found if values is not None]
+
     def gaps(self) -> dict[str, Array]:
-        """Where the time and each covariate are missing."""
+        """Where the time, the depth and each covariate are missing."""
         found = {f"the covariate {name!r}": is_missing(values) for name, values in self.covariates.items()}
+        found.update({} if self.depths is None else {"depth": is_missing(self.depths)})
         return found if self.times is None else {"time": np.isnan(self.times.numbers), **found}
 
     def __len__(self) -> int:
@@ -102,6 +115,7 @@ class Sites:
             times=None if self.times is None else self.times[rows],
             covariates={name: checks.frozen(values[rows]) for name, values in self.covariates.items()},
             variables=None if self.variables is None else self.variables[rows],
+            depths=None if self.depths is None else checks.frozen(self.depths[rows]),
         )
 
     def at_each(self, times: Times) -> "Sites":
@@ -140,10 +154,11 @@ class Sites:
         return self.surface == other.surface and len({self.variable, other.variable} - {None}) < 2
 
     def keys(self, *, timed: bool) -> Array:
-        """A value for each site that two share when they have the same place and, if `timed`, the same time."""
+        """A value for each site that two share when they have the same place and, if `timed`, the same layer."""
         points = np.round(self.places.points(1.0), 12) if self.places.spherical else self.places.points(None)
         when = np.zeros(len(self)) if self.times is None or not timed else self.times.numbers
-        table = np.ascontiguousarray(np.column_stack([points, when]) + 0.0)  # the sum turns -0.0 into 0.0
+        depth = np.zeros(len(self)) if self.depths is None or not timed else self.depths
+        table = np.ascontiguousarray(np.column_stack([points, when, depth]) + 0.0)  # the sum turns -0.0 into 0.0
         return table.view(f"V{table.itemsize * table.shape[1]}").ravel()
 
     def distinct(self, *, timed: bool) -> tuple[Array, Array]:
@@ -174,6 +189,10 @@ def _checked_covariate(name: str, values: ArrayLike) -> Array:
     if is_text or str(getattr(values, "dtype", "")) == "category":
         labels = array.astype(str)
         return np.char.replace(labels, ".0", "") if array.dtype.kind == "f" and not np.any(array % 1 > 0) else labels
+    return _checked_numbers(name, values)
+
+
+def _checked_numbers(name: str, values: ArrayLike) -> Array:
     numbers = checks.floats(name, values)
     checks.require(name, numbers, ~np.isinf(numbers), "finite")
     return numbers

@@ -17,6 +17,7 @@ from ..models import classical
 from ..models.anisotropy import Anisotropy
 from ..models.base import Model, Sum
 from ..models.coregionalization import Coregionalization
+from ..models.depth import SpaceDepth
 from ..models.spacetime import SpaceTime
 from ..models.spde import Markov, Matern
 from ..models.tabulated import CovarianceMatrix, PowerSpectrum
@@ -42,6 +43,7 @@ _MODELS: tuple[type, ...] = (
     PowerSpectrum,
     CovarianceMatrix,
     SpaceTime,
+    SpaceDepth,
     Coregionalization,
 )
 _TYPES: dict[str, type] = {kind.__name__: kind for kind in (*_MODELS, Choice, Calibration, Asinh, BoxCox, NormalScore)}

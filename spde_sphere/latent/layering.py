@@ -10,6 +10,7 @@ from ..geometry.nodes import Nodes
 from ..geometry.times import Times
 from ..models.base import Model, leaves
 from ..models.coregionalization import variables_of
+from ..models.depth import changes_with_depth
 from ..models.spacetime import SpaceTime, changes_with_time
 from ..support.errors import InputError
 from .block import Block, BlockOptions
@@ -22,12 +23,16 @@ from .variables import variables_block
 
 def domain_for(mesh: Nodes, model: Model, times: Times | None) -> Nodes:
     """The mesh, with a layer for each step or each variable if the model asks for that."""
-    if names := variables_of(model):
-        if times is not None:
-            raise InputError("a prior takes times or several variables, not both")
-        return Variables(mesh, names)
+    names = variables_of(model)
     if times is not None and not changes_with_time(model):
         raise InputError(f"times need a model that changes with time, such as SpaceTime({model}, timescale=...)")
+    if not isinstance(mesh, Continuum) and (changes_with_depth(model) or (names and changes_with_time(model))):
+        raise InputError(
+            "a mesh has layers for times or for several variables, but not for both, nor for depth; use Sphere() or "
+            "Plane() in place of the mesh"
+        )
+    if names:
+        return Variables(mesh, names)
     if isinstance(mesh, Continuum) or not changes_with_time(model):
         return mesh
     if times is None:

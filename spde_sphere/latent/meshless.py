@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..geometry.layers import Variables
 from ..geometry.nodes import Nodes
 from ..geometry.sites import Sites
 from ..models.base import Model, leaves
@@ -40,9 +39,7 @@ class MeshlessBlock(Block):
 
     def variance_at(self, sites: Sites) -> Array:
         """The prior variance at each site."""
-        if isinstance(self.mesh, Variables):
-            return np.asarray(self.model.variance)[sites.layers(self.mesh.names)]
-        return np.full(len(sites), self.between(sites[:1], sites[:1]).sum())
+        return self.model.variances(sites, self.mesh.radius)
 
     def between(self, first: Sites, second: Sites) -> Array:
         """The covariance of each site of the first with each of the second."""

@@ -89,6 +89,16 @@ class Model(ABC):
         """The covariance of each site of the first with each of the second."""
         return self._covariance(distances(first.places, second.places, radius), radius)
 
+    def amplitudes(self, sites: Sites) -> Array:
+        """The factor by which an extension multiplies the field of its `inner` model at each site."""
+        return np.ones(len(sites))
+
+    def variances(self, sites: Sites, radius: float | None) -> Array:
+        """The variance at each site."""
+        if self.inner is None:
+            return np.full(len(sites), self.between(sites[:1], sites[:1], radius).sum())
+        return self.amplitudes(sites) ** 2 * self.inner.variances(sites, radius)
+
     def nearness(self, sites: Sites, radius: float | None) -> Array:
         """Coordinates in which the sites that lie closest are about the most correlated."""
         return sites.places.points(radius)
@@ -118,7 +128,7 @@ class Model(ABC):
 
     @property
     def inner(self) -> "Model | None":
-        """The model that this one extends, in time or to several variables."""
+        """The model that this one extends: in time, in depth or to several variables."""
         return None
 
     def mapped(self, change: Callable[["Model"], "Model"]) -> "Model":
@@ -136,6 +146,14 @@ def leaves(model: Model) -> Iterator[Model]:
     """The models of a single field in space that make up any model."""
     for part in model.components:
         yield from (part,) if part.inner is None else leaves(part.inner)
+
+
+def extensions(model: Model) -> Iterator[Model]:
+    """The parts that extend another model, at any level of nesting."""
+    for part in model.components:
+        if part.inner is not None:
+            yield part
+            yield from extensions(part.inner)
 
 
 def _checked_distance(distance: ArrayLike, radius: float | None) -> tuple[Array, float | None]:
@@ -272,6 +290,9 @@ class Sum(Model):
 
     def between(self, first: Sites, second: Sites, radius: float | None) -> Array:
         return np.sum([model.between(first, second, radius) for model in self.models], axis=0)
+
+    def variances(self, sites: Sites, radius: float | None) -> Array:
+        return np.sum([model.variances(sites, radius) for model in self.models], axis=0)
 
     def nearness(self, sites: Sites, radius: float | None) -> Array:
         return max((model.nearness(sites, radius) for model in self.models), key=lambda points: points.shape[1])

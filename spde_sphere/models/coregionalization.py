@@ -10,7 +10,7 @@ from ..geometry.sites import Sites
 from ..support import checks
 from ..support.errors import InputError
 from ..support.types import Array
-from .base import Model, leaves
+from .base import Model, extensions
 
 _ROUNDING = 1e-10  # an eigenvalue of a correlation matrix this near zero is zero
 
@@ -25,7 +25,7 @@ class Coregionalization(Model):
     Parameters
     ----------
     model
-        The spatial structure, usually of variance one.
+        The spatial structure, usually of variance one. With no mesh it may be a `SpaceTime` or a `SpaceDepth`.
     variables
         Their names.
     sills
@@ -45,7 +45,8 @@ class Coregionalization(Model):
     sills: Array
 
     def __init__(self, model: Model, variables: Sequence[str], sills: ArrayLike | None = None) -> None:
-        if not isinstance(model, Model) or list(leaves(model)) != list(model.components) or model.is_intrinsic:
+        is_model = isinstance(model, Model) and not model.is_intrinsic
+        if not is_model or any(isinstance(each, Coregionalization) for each in extensions(model)):
             raise InputError(f"Coregionalization takes a spatial model of one variable that has a sill, got {model!r}")
         names = () if isinstance(variables, str) else tuple(variables)
         if not names or len(set(names)) < len(names) or not all(isinstance(name, str) for name in names):
@@ -77,6 +78,9 @@ class Coregionalization(Model):
             raise InputError(f"sills must be positive semi-definite and not all zero, got {self.sills.tolist()}")
         kept = variances > _ROUNDING
         return units[:, None] * axes[:, kept] * np.sqrt(variances[kept])
+
+    def amplitudes(self, sites: Sites) -> Array:
+        return np.sqrt(self.sills.diagonal())[sites.layers(self.variables)]
 
     def between(self, first: Sites, second: Sites, radius: float | None) -> Array:
         rows, columns = first.layers(self.variables), second.layers(self.variables)

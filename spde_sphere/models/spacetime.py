@@ -10,7 +10,7 @@ from ..geometry.sites import Sites
 from ..geometry.times import duration
 from ..support.errors import InputError
 from ..support.types import Array
-from .base import Model, leaves
+from .base import Model, extensions, leaves
 
 _INDEPENDENT = 1e-3  # of the shortest interval: a timescale that is as good as zero
 
@@ -92,4 +92,4 @@ class SpaceTime(Model):
 
 def changes_with_time(model: Model) -> bool:
     """Whether any part is a `SpaceTime`."""
-    return any(isinstance(part, SpaceTime) for part in model.components)
+    return any(isinstance(part, SpaceTime) for part in extensions(model))

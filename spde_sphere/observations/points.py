@@ -41,6 +41,11 @@ class PlacedData(Data):
         """When each observation was made, as it was given; None if it was not."""
         return None if self.sites.times is None else self.sites.times.labels
 
+    @property
+    def depth(self) -> Array | None:
+        """How deep each observation was made; None if that was not given."""
+        return self.sites.depths
+
     def _store_sites(self, where: Where) -> dict[str, Array]:
         """Keep the sites. For `_store`, return arrays in the shape that the values must have, NaN at any gap."""
         self.sites = Sites.of(where, allow_missing=True)
@@ -68,7 +73,7 @@ class PlacedData(Data):
     def _geometry(self) -> tuple[Any, ...]:
         sites = self.sites
         covariates = [item for pair in sites.covariates.items() for item in pair]
-        return self.places.first, self.places.second, sites.surface, sites.variable, *covariates
+        return self.places.first, self.places.second, sites.surface, sites.variable, sites.depths, *covariates
 
     def _timing(self) -> tuple[Any, ...]:
         times = self.sites.times
@@ -133,6 +138,8 @@ class PointData(LocalData):
         Observations that lack a value are dropped, with a warning.
     time
         When, for a prior in space and time: numbers, datetime64 or cftime dates.
+    depth
+        How deep, in any one unit, for profiles and boreholes. It need not be the unit of the places.
     variable
         The name of what was measured, which tells the variables of co-kriging apart.
     likelihood
@@ -161,6 +168,7 @@ class PointData(LocalData):
         surface: str | None = None,
         covariates: Mapping[str, ArrayLike] | None = None,
         time: ArrayLike | None = None,
+        depth: ArrayLike | None = None,
         variable: str | None = None,
         likelihood: Likelihood | None = None,
         units: str | None = None,
@@ -168,9 +176,8 @@ class PointData(LocalData):
     ) -> None:
         self.units = units
         self.crs = crs
-        coordinates = self._store_sites(
-            Where(lon=lon, lat=lat, x=x, y=y, time=time, covariates=covariates, surface=surface, variable=variable)
-        )
+        where = Where(lon=lon, lat=lat, x=x, y=y, time=time, depth=depth)
+        coordinates = self._store_sites(where | Where(covariates=covariates, surface=surface, variable=variable))
         if likelihood is not None:
             self.likelihood = checked_likelihood(likelihood, sigma=sigma, error_covariance=error_covariance)
             coordinates.update(likelihood.per_datum)
