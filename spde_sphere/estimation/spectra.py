@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
 from ..geometry.coordinates import EARTH_RADIUS
-from ..geometry.harmonics import Transform, resolved_degree
+from ..geometry.harmonics import HarmonicTransform, resolved_degree
 from ..geometry.nodes import Nodes
 from ..models.spde import Markov, Matern, SpectralModel
 from ..support import checks
@@ -26,7 +26,7 @@ _FLOOR = 0.01  # added to a polynomial's first and last terms: keeps resonances 
 _SEARCH = {"diff_step": 1e-5, "max_nfev": 60}  # steps well above the rounding of a spectrum's sum
 
 
-def analyse_fields(mesh: Nodes, fields: ArrayLike, degree: int | None) -> tuple[Transform, Array]:
+def analyse_fields(mesh: Nodes, fields: ArrayLike, degree: int | None) -> tuple[HarmonicTransform, Array]:
     """The complex coefficients of each field, and the transform that explains their order."""
     mesh.require_sphere("harmonic analysis")
     if not mesh.is_global:
@@ -36,7 +36,7 @@ def analyse_fields(mesh: Nodes, fields: ArrayLike, degree: int | None) -> tuple[
     degree = highest if degree is None else checks.integer("degree", degree, 1, highest)
     stack = checks.stack("fields", checks.finite("fields", fields), mesh.n_vertices)
     # Products of two harmonics integrate exactly up to half the highest degree; least squares does the rest.
-    transform = Transform(mesh.lon, mesh.lat, degree)
+    transform = HarmonicTransform(mesh.lon, mesh.lat, degree)
     rows = progress(stack.reshape(-1, mesh.n_vertices), "analysis")
     exact = is_gauss or 2 * degree <= min(highest, 600)
     coefficients = [transform.adjoint(mesh.weights * f) if exact else transform.analysis(f, mesh.weights) for f in rows]

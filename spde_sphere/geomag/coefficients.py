@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..estimation.spectra import analyse_fields
 from ..geometry.coordinates import EARTH_RADIUS, Places
-from ..geometry.harmonics import Transform
+from ..geometry.harmonics import HarmonicTransform
 from ..geometry.nodes import Nodes
 from ..support import checks
 from ..support.errors import InputError
@@ -151,7 +151,7 @@ class GaussCoefficients:
             B_r in nT, of shape (models..., n_vertices).
         """
         ratio = self.radius / mesh.require_sphere("synthesis")
-        transform = Transform(mesh.lon, mesh.lat, self.degree)
+        transform = HarmonicTransform(mesh.lon, mesh.lat, self.degree)
         gain = (transform.degrees + 1) * ratio ** (transform.degrees + 2.0)
         fields = [transform.synthesis(gain * row) for row in self._complex(transform)]
         return np.reshape(fields, (*self.values.shape[:-1], mesh.n_vertices))
@@ -180,7 +180,7 @@ class GaussCoefficients:
         )
         result = np.zeros((3, len(self.rows), len(radii)))
         for inside, nodes, weights in _shells(np.log(self.radius / radii), 2 / (self.degree + 2)):
-            transform = Transform(east[inside], north[inside], self.degree)
+            transform = HarmonicTransform(east[inside], north[inside], self.degree)
             for model, row in enumerate(self._complex(transform)):
                 for node, weight in zip(nodes, weights.T, strict=True):
                     potential = row * np.exp((transform.degrees + 2) * node)
@@ -188,7 +188,7 @@ class GaussCoefficients:
                     result[1:, model, inside] -= weight * transform.gradient(potential)
         return result.reshape(3, *self.values.shape[:-1], *shape)
 
-    def _complex(self, transform: Transform) -> Array:
+    def _complex(self, transform: HarmonicTransform) -> Array:
         n, m = transform.degrees[1:], transform.orders[1:]
         pairs = self.rows[:, coefficient_index(n, m)] - 1j * (m > 0) * self.rows[:, coefficient_index(n, -m)]
         return np.insert(pairs * _to_orthonormal(n, m), 0, 0.0, axis=1)

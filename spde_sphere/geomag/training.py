@@ -6,7 +6,7 @@ import numpy as np
 
 from ..estimation.spectra import fit_spectrum
 from ..fields.prior import Prior
-from ..geometry.harmonics import Transform, resolved_degree
+from ..geometry.harmonics import HarmonicTransform, resolved_degree
 from ..geometry.nodes import Nodes
 from ..models.base import Model
 from ..models.spde import Markov, Matern
@@ -151,10 +151,10 @@ def relative_variance(mesh: Nodes, fields: Array, variances: Array, window: bool
     else:
         angle = checks.positive("local_variance", window) / mesh.require_sphere("a local variance")
     degree = min(int(_WINDOW_DEGREES / angle), resolved_degree(mesh.n_vertices))
-    transform = Transform(mesh.lon, mesh.lat, degree)
+    transform = HarmonicTransform(mesh.lon, mesh.lat, degree)
     n = transform.degrees
     squares = np.mean(np.atleast_2d(fields) ** 2, axis=0)
     coefficients = np.exp(-n * (n + 1) * angle**2 / 2) * transform.adjoint(mesh.weights * squares)
-    smooth = Transform(at.lon, at.lat, degree).synthesis(coefficients)
+    smooth = HarmonicTransform(at.lon, at.lat, degree).synthesis(coefficients)
     smooth = np.maximum(smooth, _LEAST_VARIANCE * np.average(squares, weights=mesh.areas))
     return smooth / np.average(smooth, weights=at.areas)

@@ -19,7 +19,7 @@ _SETTLED_ERROR = 1e-12  # of an integral of a harmonic: the rounding of the tran
 _ACCEPTED_ERROR = 1e-10  # where the corrections stall just short of that
 
 
-class Transform:
+class HarmonicTransform:
     """Synthesis up to `degree` at fixed places, and its adjoint."""
 
     def __init__(self, lon: Array, lat: Array, degree: int) -> None:
@@ -117,7 +117,7 @@ def corrected_weights(lon: Array, lat: Array, solid_angles: Array) -> Array:
     """
     degree = min(resolved_degree(len(lon)), _HIGHEST_EXACT_DEGREE)
     while degree >= 1:
-        transform = Transform(lon, lat, degree)
+        transform = HarmonicTransform(lon, lat, degree)
         weights = solid_angles.copy()
         previous = np.inf
         for _ in range(_MOST_CORRECTIONS):

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..geometry.harmonics import RealHarmonics, Transform
+from ..geometry.harmonics import HarmonicTransform, RealHarmonics
 from ..geometry.nodes import Nodes
 from ..linalg.factor import transposed
 from ..models.legendre import finite_series
@@ -48,8 +48,8 @@ class HarmonicBlock(Block):
         raise InputError("a PowerSpectrum on so many nodes works by transforms, and has no sparse map to the vertices")
 
     @cached_property
-    def _transform(self) -> Transform:
-        return Transform(self.mesh.lon, self.mesh.lat, len(self._variances) - 1)
+    def _transform(self) -> HarmonicTransform:
+        return HarmonicTransform(self.mesh.lon, self.mesh.lat, len(self._variances) - 1)
 
     @cached_property
     def _power(self) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 from scipy.interpolate import CubicSpline
 
-from ..geometry.harmonics import RealHarmonics, Transform
+from ..geometry.harmonics import HarmonicTransform, RealHarmonics
 from ..geometry.nodes import Nodes
 from ..support.threads import map_threads
 from ..support.types import Array
@@ -39,7 +39,7 @@ class Sources:
         for (surface, part), degree in zip(mesh.surfaces.values(), degrees, strict=True):
             harmonics = RealHarmonics(degree)
             damping = (source_radius(surface) / self.radius) ** (harmonics.degrees + 2.0)
-            transform = Transform(surface.lon, surface.lat, degree)
+            transform = HarmonicTransform(surface.lon, surface.lat, degree)
             self._surfaces.append(_Surface(part, surface.weights, harmonics, transform, damping))
 
     def each_surface(self, field: Array) -> Array:
@@ -71,7 +71,7 @@ class _Surface(NamedTuple):
     part: slice
     weights: Array
     harmonics: RealHarmonics
-    transform: Transform
+    transform: HarmonicTransform
     damping: Array
 
 
@@ -159,7 +159,7 @@ class Stations:
         self.readers: dict[int, int] = {}  # from the index of some sensors to their row of the transform's values
         self._profiles = profiles.at(sensors.radius.ravel())
         self._factors = profiles.factors(horizontal=self.is_horizontal)
-        self._transform = Transform(sensors.lon.ravel(), sensors.lat.ravel(), profiles.harmonics.degree)
+        self._transform = HarmonicTransform(sensors.lon.ravel(), sensors.lat.ravel(), profiles.harmonics.degree)
         self._signs = np.array(SIGNS[: sensors.ends])[:, None]
 
     def predict(self, coefficients: Array) -> Array:

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from ducc0 import fft, sht
 
-from ..geometry.harmonics import Transform
+from ..geometry.harmonics import HarmonicTransform
 from ..support.memory import require_memory
 from ..support.progress import progress
 from ..support.threads import fast_kernel, thread_count
@@ -91,7 +91,7 @@ class _Grid:
         self._options["mode"] = "DERIV1" if self._is_horizontal else "STANDARD"
 
         places = Sensors.joined([sensors for sensors, _ in data])
-        transform = Transform(places.lon[0], places.lat[0], 2 * degree)
+        transform = HarmonicTransform(places.lon[0], places.lat[0], 2 * degree)
         heights = profiles.at(places.radius[0])
         mean = weights.mean(axis=0)
         excess = weights[0] - mean
@@ -106,7 +106,7 @@ class _Grid:
             if is_uneven:
                 self._maps[1:, pair] = self._gridded(transform, np.array([product * excess, 0 * excess]), 2)
 
-    def _gridded(self, transform: Transform, weights: Array, spin: int) -> Array:
+    def _gridded(self, transform: HarmonicTransform, weights: Array, spin: int) -> Array:
         rings, around = self._shape
         maps = sht.synthesis_2d(
             alm=transform.adjoint_with_spin(weights, spin),

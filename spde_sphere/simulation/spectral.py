@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..geometry.harmonics import Transform, resolved_degree
+from ..geometry.harmonics import HarmonicTransform, resolved_degree
 from ..geometry.nodes import Nodes
 from ..support.types import Array
 
@@ -18,7 +18,7 @@ class Bands:
 
     def __init__(self, mesh: Nodes, spectrum: Array, mean: Array) -> None:
         degree = min(len(spectrum) - 1, resolved_degree(mesh.n_vertices))
-        self._transform = Transform(mesh.lon, mesh.lat, degree)
+        self._transform = HarmonicTransform(mesh.lon, mesh.lat, degree)
         self._weights = mesh.weights
         self._target = np.append(spectrum[: degree + 1], spectrum[degree + 1 :].sum())
         self._mean = mean

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...geometry.harmonics import RealHarmonics, Transform, resolved_degree
+from ...geometry.harmonics import HarmonicTransform, RealHarmonics, resolved_degree
 from ...geometry.nodes import Nodes
 from ...observations.rows import Rows
 from ...support.progress import progress
@@ -139,7 +139,7 @@ def _smoothed(mesh: Nodes, degree: int, squares: Array, before: Array, model: Ar
 def _wiener(mesh: Nodes, degree: int, field: Array, noises: Array) -> tuple[Array, float]:
     """Filter a field whose noise is like each of `noises`, and estimate the mean square error that remains."""
     harmonics = RealHarmonics(degree)
-    transform = Transform(mesh.lon, mesh.lat, degree)
+    transform = HarmonicTransform(mesh.lon, mesh.lat, degree)
 
     def split(values: Array) -> tuple[Array, Array]:
         """The harmonics, scaled so that their squares sum to the mean square, and the remainder."""
