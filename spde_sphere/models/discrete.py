@@ -19,7 +19,7 @@ from ..geometry.mesh import Mesh
 from ..support.errors import IllConditionedError
 from ..support.types import Array, Sparse
 from .anisotropy import Anisotropy, tensors_from
-from .spde import SpectralModel, Term
+from .spde import MarkovTerm, SpectralModel
 
 MAX_CONDITION = 3e13  # rounding moves variances by about 1e-16 times the condition number
 BARRIER_CONDUCTANCE = 1e-3  # small enough to stop correlation, and large enough to keep the digits
@@ -65,19 +65,19 @@ class Discretization:
             result = result @ self.laplacian + coefficient * identity
         return result
 
-    def precision(self, term: Term) -> Sparse:
+    def precision(self, term: MarkovTerm) -> Sparse:
         """The precision of one Markov field."""
         built = {factor: self.polynomial(factor) for factor in set(term.factors)}
         product = reduce(matmul, (built[factor] for factor in term.factors))
         return _scale_in_place(product, 1 / (self.amplitude * np.sqrt(term.weight)))
 
-    def condition(self, term: Term) -> float:
+    def condition(self, term: MarkovTerm) -> float:
         """The condition number of a precision, but for a few outlying triangles, which do no harm."""
         top = _EIGENVALUE_OVER_DIAGONAL * np.quantile(self.laplacian.diagonal(), _USUAL_SHARE)
         density = term.density(np.append(0.0, np.geomspace(1e-12 * top, top, 200)))
         return float(density.max() / density.min())
 
-    def require_digits(self, term: Term) -> None:
+    def require_digits(self, term: MarkovTerm) -> None:
         """Refuse a precision whose factor would be rounding noise."""
         excess = self.condition(term) / MAX_CONDITION
         if excess > 1:

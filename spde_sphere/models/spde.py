@@ -44,7 +44,7 @@ _BULK_NODES = 100_000  # of the trapezoid rule below that, which has to follow a
 _ROUNDING = 1e-12
 
 
-class Term(NamedTuple):
+class MarkovTerm(NamedTuple):
     """The density of one Markov field: `weight` over a product of polynomials, lowest power first."""
 
     weight: float
@@ -71,7 +71,7 @@ class SpectralModel(ScaledModel):
 
     @property
     @abstractmethod
-    def terms(self) -> tuple[Term, ...]:
+    def terms(self) -> tuple[MarkovTerm, ...]:
         """Markov densities that sum to `density`, exactly or nearly."""
 
     @property
@@ -225,11 +225,11 @@ class Matern(MaternShape, SpectralModel):
         return (1.0 + eigenvalues) ** -(self.nu + 1)
 
     @property
-    def terms(self) -> tuple[Term, ...]:
+    def terms(self) -> tuple[MarkovTerm, ...]:
         if abs(self.nu - round(self.nu)) < _WHOLE and self.nu > 0.5:
-            return (Term(1.0, ((1.0, 1.0),) * (round(self.nu) + 1)),)
+            return (MarkovTerm(1.0, ((1.0, 1.0),) * (round(self.nu) + 1)),)
         whole = ((1.0, 1.0),) * int(self.nu + 1)
-        return tuple(Term(weight, (*whole, (1 + pole, 1.0))) for weight, pole in partial_fractions(self.nu + 1))
+        return tuple(MarkovTerm(weight, (*whole, (1 + pole, 1.0))) for weight, pole in partial_fractions(self.nu + 1))
 
     def _integral_above(self, eigenvalue: float) -> float:
         return (1.0 + eigenvalue) ** -self.nu / self.nu
@@ -285,8 +285,8 @@ class Markov(SpectralModel):
         return self.terms[0].density(eigenvalues)
 
     @property
-    def terms(self) -> tuple[Term, ...]:
-        return (Term(1.0, (tuple(self.coefficients),)),)
+    def terms(self) -> tuple[MarkovTerm, ...]:
+        return (MarkovTerm(1.0, (tuple(self.coefficients),)),)
 
     @cached_property
     def knee(self) -> float:
