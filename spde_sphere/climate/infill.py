@@ -20,7 +20,7 @@ from ..support.types import Array, Client, Seed
 from .arrays import Maps
 from .joint_steps import krige_together
 from .members import Members, stored_ensemble, write_beside
-from .record import Observations, Record, Request
+from .record import InfillRequest, Observations, Record
 from .results import result_dataset
 from .separate_steps import krige_each
 
@@ -114,7 +114,7 @@ def infill(
     record = Record.of(observations, sigma, grid, mask, average)
     if prior.steps is not None:
         record = record.at(prior.steps)
-    request = Request(
+    request = InfillRequest(
         grid=record.grid,
         cells=np.flatnonzero(record.keep.any(axis=0)),
         average=average,
@@ -147,7 +147,7 @@ def infill(
 
 
 def _krige_separately(
-    record: Record, prior: Prior, request: Request, members: Members, client: Client | None
+    record: Record, prior: Prior, request: InfillRequest, members: Members, client: Client | None
 ) -> dict[str, Array]:
     steps = []
     for number, step in enumerate(krige_each(record, prior.problem, request, client)):

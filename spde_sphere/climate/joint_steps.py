@@ -13,13 +13,13 @@ from ..support.errors import ResolutionWarning
 from ..support.memory import batches
 from ..support.types import Array, Client
 from .members import Members
-from .record import Record, Request
+from .record import InfillRequest, Record
 
 _BATCH_BYTES = 2.5e8  # of realizations, on the mesh or on the grid
 
 
 def krige_together(
-    record: Record, prior: Prior, request: Request, members: Members, client: Client | None
+    record: Record, prior: Prior, request: InfillRequest, members: Members, client: Client | None
 ) -> dict[str, Array]:
     """The results by name, each with a row for each step or year. The ensemble goes to `members`."""
     posterior = prior.condition(*record.steps)
@@ -53,7 +53,7 @@ def _prior_variances(prior: Prior, rows: Rows) -> Array:
 
 
 def _draw(
-    posterior: Posterior, rows: Rows, record: Record, request: Request, members: Members, client: Client | None
+    posterior: Posterior, rows: Rows, record: Record, request: InfillRequest, members: Members, client: Client | None
 ) -> None:
     size = max(posterior.domain.n_vertices, record.keep.size)
     parts = [range(request.members)[part] for part in batches(request.members, 8 * size, budget=_BATCH_BYTES)]

@@ -132,7 +132,7 @@ class Record:
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
+class InfillRequest:
     """What is to be computed, for the `cells` of the `grid` that any step wants."""
 
     grid: Grid

@@ -19,7 +19,7 @@ from ..support.errors import DataWarning, UndeterminedTrendError, warn
 from ..support.progress import progress
 from ..support.seeds import entropy
 from ..support.types import Array, Client
-from .record import Record, Request
+from .record import InfillRequest, Record
 
 _MOST_STEPS_A_TASK = 64  # enough to pay for a factor, and few enough to spread a record over a cluster
 _MOST_NAMED = 3  # steps in a warning
@@ -31,7 +31,9 @@ class _Step(NamedTuple):
     keep: Array
 
 
-def krige_each(record: Record, problem: Problem, request: Request, client: Client | None) -> Iterator[dict[str, Array]]:
+def krige_each(
+    record: Record, problem: Problem, request: InfillRequest, client: Client | None
+) -> Iterator[dict[str, Array]]:
     """Each step's results by name, in order, with the cells on their last axis."""
     steps = [_Step(number, data, record.keep[number]) for number, data in enumerate(record.steps)]
     runs = [list(run) for _, run in groupby(steps, key=lambda step: step.data.design())]
@@ -58,7 +60,7 @@ def krige_each(record: Record, problem: Problem, request: Request, client: Clien
         )
 
 
-def _unknown(request: Request) -> dict[str, Array]:
+def _unknown(request: InfillRequest) -> dict[str, Array]:
     """The results of a step about which nothing can be said."""
     size = request.grid.size
     shapes: dict[str, tuple[int, ...]] = {"analysis": (size,), "uncertainty": (size,)}
@@ -71,7 +73,7 @@ def _unknown(request: Request) -> dict[str, Array]:
 @dataclass(eq=False)
 class _Job(Lazy):
     problem: Problem
-    request: Request
+    request: InfillRequest
 
     @cached_property
     def rows(self) -> Rows:

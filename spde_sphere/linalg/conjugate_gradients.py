@@ -12,7 +12,7 @@ from ..support.types import Array
 Operator: TypeAlias = Callable[[Array], Array]
 
 
-class Iterated(NamedTuple):
+class ConjugateGradientResult(NamedTuple):
     """The solutions, one in each column, and the iterations that each took."""
 
     solution: Array
@@ -29,7 +29,7 @@ def conjugate_gradients(
     max_iterations: int = 1000,
     job: str = "the iterative solve",
     advice: str = "use a coarser mesh or a larger sigma",
-) -> Iterated:
+) -> ConjugateGradientResult:
     """Solve A x = b for each column b, where A is symmetric and positive definite.
 
     The columns share the products with A and nothing else. Each has its own step lengths and leaves the
@@ -55,7 +55,7 @@ def conjugate_gradients(
 
     Returns
     -------
-    Iterated
+    ConjugateGradientResult
         The solutions, of shape (n, k), and the count of iterations of each.
 
     Raises
@@ -69,7 +69,7 @@ def conjugate_gradients(
     iterations = np.zeros(residual.shape[1], int)
     active = np.flatnonzero(residual.any(axis=0))
     if not len(active):
-        return Iterated(solution, iterations)
+        return ConjugateGradientResult(solution, iterations)
 
     residual = residual.take(active, axis=1)
     direction = np.array(precondition(residual), order="C")
@@ -90,7 +90,7 @@ def conjugate_gradients(
                 active, initial, energy = (vector[~done] for vector in (active, initial, energy))
                 guess, residual, direction = (matrix.compress(~done, axis=1) for matrix in (guess, residual, direction))
             if not len(active):
-                return Iterated(solution, iterations)
+                return ConjugateGradientResult(solution, iterations)
             if iteration == max_iterations:
                 break
 

@@ -14,7 +14,7 @@ _ROUNDING = 1e-14  # of a right-hand side: no residual can be trusted below that
 _WEAKEST = 1e-8  # a Ritz value below this is a stray one, of an operator that is not normal
 
 
-class Iterated(NamedTuple):
+class GmresResult(NamedTuple):
     """Where the iteration ended."""
 
     solutions: Array  # one row each
@@ -25,7 +25,7 @@ class Iterated(NamedTuple):
 
 def gmres(
     operator: Callable[[Array], Array], right: Array, tolerance: float, most: int, weakest: float = 1.0
-) -> Iterated:
+) -> GmresResult:
     """Solve for each row of `right`, in at most `most` products of `operator` with rows.
 
     The operator should be preconditioned, with eigenvalues near one. A residual hides the error along the
@@ -42,7 +42,7 @@ def gmres(
             bar.update()
     solutions = np.array([space.solution() for space in spaces])
     excess = float(np.max([space.excess for space in spaces]))
-    return Iterated(solutions, iterations, excess, min(space.weakest for space in spaces))
+    return GmresResult(solutions, iterations, excess, min(space.weakest for space in spaces))
 
 
 class _KrylovSpace:

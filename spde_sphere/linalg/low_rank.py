@@ -16,7 +16,7 @@ from ..support.progress import progress
 from ..support.types import Array
 from .patches import Patches
 from .products import product
-from .steps import Steps
+from .steps import UpdateBlocks
 
 _PANEL = 64  # columns that the QR factorization takes at a time
 _LARGEST_SQUARED = 3e3  # squaring a B with a smaller norm loses under 1e-9, and halves the work
@@ -73,6 +73,6 @@ class LowRank:
         return self.spread(self.decorrelate(innovations))
 
     @cached_property
-    def steps(self) -> Steps:
+    def steps(self) -> UpdateBlocks:
         """The blocks of M."""
-        return Steps.of(self._loadings) if self._patches is None else Steps.of_patches(self._patches)
+        return UpdateBlocks.of(self._loadings) if self._patches is None else UpdateBlocks.of_patches(self._patches)

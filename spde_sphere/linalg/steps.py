@@ -20,7 +20,7 @@ _PANEL = 32  # columns that the QR factorization takes at a time
 _JOB, _ADVICE = "sequential simulation with dense data", "use a coarser mesh"
 
 
-class Steps(NamedTuple):
+class UpdateBlocks(NamedTuple):
     """M by patches of `patch` rows, and within them by blocks of `BLOCK` rows.
 
     Patch p has the rows ``starts[p]:starts[p + 1]`` of `weights` and `entries`. With that many columns, `loadings`,

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..linalg import blas
 from ..linalg.factor import Factor, add_from_later_rows, aligned
-from ..linalg.steps import BLOCK, Steps
+from ..linalg.steps import BLOCK, UpdateBlocks
 from ..linalg.structure import Layout, blocks
 from ..support.seeds import Purpose, Streams
 from ..support.threads import bare_kernel, subroutine
@@ -62,7 +62,13 @@ def random_picks(streams: Streams, size: int) -> Array:
 
 
 def sweep(
-    factor: Factor, steps: Steps | None, aims: Aims, picks: Array, trend: Array, out: Array, means: Array | None = None
+    factor: Factor,
+    steps: UpdateBlocks | None,
+    aims: Aims,
+    picks: Array,
+    trend: Array,
+    out: Array,
+    means: Array | None = None,
 ) -> None:
     """Fill `out`, shape (n, realizations), with deviations from the mean in elimination order, on one thread.
 
@@ -83,7 +89,7 @@ def sweep(
 def _sweep(
     layout: Layout,
     values: Array,
-    steps: Steps | None,
+    steps: UpdateBlocks | None,
     aims: Aims,
     picks: Array,
     trend: Array,
@@ -138,7 +144,7 @@ def _sweep(
 
 
 @subroutine
-def _enter_step(steps: Steps, carried: _Carried, i: int, row: Array) -> float:
+def _enter_step(steps: UpdateBlocks, carried: _Carried, i: int, row: Array) -> float:
     """Add the pull of the dense data to an unknown's row, and return 1 / M_ii."""
     within = i % BLOCK
     if within == BLOCK - 1 or i == len(steps.triangles) - 1:
@@ -149,7 +155,7 @@ def _enter_step(steps: Steps, carried: _Carried, i: int, row: Array) -> float:
 
 
 @subroutine
-def _leave_step(steps: Steps, carried: _Carried, i: int, draws: Array) -> None:
+def _leave_step(steps: UpdateBlocks, carried: _Carried, i: int, draws: Array) -> None:
     """Set an unknown's z from its draws, and pass that on to the earlier ones."""
     within = i % BLOCK
     own, by_m = carried.z[within], 1 / steps.triangles[i, within]
@@ -162,7 +168,7 @@ def _leave_step(steps: Steps, carried: _Carried, i: int, draws: Array) -> None:
 
 
 @subroutine
-def _block(steps: Steps, first: int) -> tuple[int, int, int, int]:
+def _block(steps: UpdateBlocks, first: int) -> tuple[int, int, int, int]:
     """For the block that begins at unknown `first`: its height, its patch's rows of weights, and its flat offset."""
     height = len(steps.triangles) - first
     top, bottom = steps.starts[first // steps.patch], steps.starts[first // steps.patch + 1]
@@ -170,7 +176,7 @@ def _block(steps: Steps, first: int) -> tuple[int, int, int, int]:
 
 
 @subroutine
-def _enter_block(steps: Steps, carried: _Carried, first: int) -> None:
+def _enter_block(steps: UpdateBlocks, carried: _Carried, first: int) -> None:
     """Set z to minus the sum of M_ki z_k over all later blocks."""
     height, top, bottom, offset = _block(steps, first)
     rank = bottom - top
@@ -181,7 +187,7 @@ def _enter_block(steps: Steps, carried: _Carried, first: int) -> None:
 
 
 @subroutine
-def _leave_block(steps: Steps, carried: _Carried, first: int) -> None:
+def _leave_block(steps: UpdateBlocks, carried: _Carried, first: int) -> None:
     """Add a finished block to what its patch carries, and hand a finished patch on to the one before."""
     height, top, bottom, offset = _block(steps, first)
     patch = carried.patch[: bottom - top]

@@ -6,7 +6,7 @@ import pytest
 import spde_sphere as ss
 from spde_sphere.linalg import patches
 from spde_sphere.linalg.low_rank import LowRank
-from spde_sphere.linalg.steps import Steps
+from spde_sphere.linalg.steps import UpdateBlocks
 from spde_sphere.simulation.request import checked_targets
 from spde_sphere.simulation.sequential import Sequential
 from spde_sphere.simulation.sweep import random_picks, sweep
@@ -53,6 +53,6 @@ def test_the_sweep_is_that_of_the_whole_matrix(loadings, rng):
     picks, swept = random_picks(Streams.of(1, 2), SIZE), np.empty((2, SIZE, 2))
     in_patches = LowRank(loadings).steps
     assert len(in_patches.starts) == 12
-    for steps, out in zip((in_patches, Steps.of(loadings)), swept, strict=True):
+    for steps, out in zip((in_patches, UpdateBlocks.of(loadings)), swept, strict=True):
         sweep(solution.solver.factor, steps, aims, picks, np.empty((0, 2)), out)
     np.testing.assert_allclose(*swept, atol=1e-6)
