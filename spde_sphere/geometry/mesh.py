@@ -37,21 +37,20 @@ class Mesh(Nodes):
     array([1., 1., 1.])
     """
 
+    level: int | None = None
+
     def __init__(self, points: ArrayLike, triangles: ArrayLike) -> None:
         positions, radius = _surface(points)
-        self._adopt(positions, _checked_triangles(triangles, positions, radius), radius)
+        super().__init__(positions, radius)
+        self.triangles = checks.frozen(_checked_triangles(triangles, positions, radius))
 
     @classmethod
     def trusted(cls, points: Array, triangles: Array, radius: float | None) -> "Mesh":
         """Wrap arrays known to be valid and counter-clockwise, without a copy."""
         mesh = cls.__new__(cls)
-        mesh._adopt(points, triangles, radius)
+        Nodes.__init__(mesh, points, radius)
+        mesh.triangles = checks.frozen(triangles)
         return mesh
-
-    def _adopt(self, points: Array, triangles: Array, radius: float | None) -> None:
-        super().__init__(points, radius)
-        self.triangles = checks.frozen(triangles)
-        self.level: int | None = None
 
     @cached_property
     def areas(self) -> Array:
