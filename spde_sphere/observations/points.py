@@ -1,7 +1,8 @@
 """Values of the field at points, and its averages over grid cells."""
 
+import copy
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -145,6 +146,9 @@ class PointData(LocalData):
     likelihood
         For counts, proportions, amounts or outliers: `Poisson`, `Binomial` and so on, in place of `sigma`. The field,
         and any `bias`, are then on the scale of its link.
+    below, above
+        True where the value is a limit, and the measurement is known only to be less than it, or greater: a
+        non-detect, or a reading off the top of the scale. Such values are called censored.
     units, crs
         The unit of the values, and the reference system of the coordinates. They are kept for results and files.
 
@@ -152,7 +156,11 @@ class PointData(LocalData):
     --------
     >>> PointData(lon=[10, 200], lat=[50, -20], values=[1.5, 0.2], sigma=0.3)
     <PointData: 2 observations>
+    >>> PointData(x=[0, 5, 9], y=[1, 2, 3], values=[0.6, 1.4, 0.6], below=[True, False, True])
+    <PointData: 3 observations, 2 of them censored>
     """
+
+    censoring: Array | None = None  # the `sides`, if any were given
 
     def __init__(
         self,
@@ -171,6 +179,8 @@ class PointData(LocalData):
         depth: ArrayLike | None = None,
         variable: str | None = None,
         likelihood: Likelihood | None = None,
+        below: ArrayLike | None = None,
+        above: ArrayLike | None = None,
         units: str | None = None,
         crs: str | None = None,
     ) -> None:
@@ -181,10 +191,60 @@ class PointData(LocalData):
         if likelihood is not None:
             self.likelihood = checked_likelihood(likelihood, sigma=sigma, error_covariance=error_covariance)
             coordinates.update(likelihood.per_datum)
-        self._store(values, sigma, bias, error_covariance, expect_gaps=False, **coordinates)
+        flags = {name: _flags(name, given) for name, given in [("below", below), ("above", above)] if given is not None}
+        self._store(values, sigma, bias, error_covariance, expect_gaps=False, **coordinates, **flags)
+        if flags:
+            self._store_sides(flags)
         if self.likelihood is not None:
             self.likelihood.check(self.values, self.kept)
         _refuse_twins([self])
+
+    def _store_sides(self, flags: Mapping[str, Array]) -> None:
+        kept = {name: each.ravel()[self.kept if each.size > 1 else 0 * self.kept] for name, each in flags.items()}
+        below, above = (kept.get(name, np.zeros(len(self))) for name in ("below", "above"))
+        if len(both := np.flatnonzero(below * above)):
+            raise InputError(f"the value at index {self.kept[both[0]]} is marked both below and above its limit")
+        self.censoring = checks.frozen((above - below).astype(np.int8))
+        if self.is_censored and self.errors.full is not None:
+            raise InputError("censored values cannot have an error_covariance; give sigma and bias instead")
+
+    def _keep(self, rows: Array | slice) -> None:
+        super()._keep(rows)
+        if self.censoring is not None:
+            self.censoring = checks.frozen(self.censoring[rows])
+
+    def __repr__(self) -> str:
+        censored = f", {np.count_nonzero(self.sides):,} of them censored" if self.is_censored else ""
+        return f"<{type(self).__name__}: {len(self):,} observations{censored}>"
+
+    @property
+    def sides(self) -> Array:
+        """-1 where the measurement lies below its value, 1 where it lies above, and 0 where it is the value."""
+        return np.zeros(len(self), np.int8) if self.censoring is None else self.censoring
+
+    @property
+    def below(self) -> Array:
+        """Where the value is a limit that the measurement lies below."""
+        return self.sides < 0
+
+    @property
+    def above(self) -> Array:
+        """Where the value is a limit that the measurement lies above."""
+        return self.sides > 0
+
+    @property
+    def is_censored(self) -> bool:
+        """Whether any value is only a limit."""
+        return bool(self.sides.any())
+
+    def with_sides(self, sides: Array | None) -> Self:
+        """A copy with other `sides`. With None, every value counts as measured."""
+        other = copy.copy(self)
+        other.censoring = None if sides is None else checks.frozen(np.array(sides, np.int8))
+        return other
+
+    def as_gaussian(self, values: Array, sigma: Array) -> Self:
+        return super().as_gaussian(values, sigma).with_sides(None)
 
     @property
     def covariates(self) -> Mapping[str, Array]:
@@ -213,6 +273,8 @@ class PointData(LocalData):
         """
         if self.likelihood is not None:
             raise InputError(f"the mean of {self.likelihood} data has no such likelihood; use them as points")
+        if self.is_censored:
+            raise InputError("censored values are limits, which have no mean; use them as points")
         cell = grid.cell_of(**self.places.keywords)
         inside = np.flatnonzero(cell >= 0)
         if len(inside) < len(self):
@@ -290,6 +352,14 @@ class CellData(LocalData):
         return *super()._geometry(), self.grid.lon_bounds, self.grid.lat_bounds, self.average
 
 
+def _flags(name: str, given: ArrayLike) -> Array:
+    """Booleans as zeros and ones. A missing one is NaN, so that its observation is dropped."""
+    flags = checks.floats(name, given)
+    expectation = "True or False (the limit itself goes in values)"
+    checks.require(name, flags, np.isin(flags, (0, 1)) | np.isnan(flags), expectation)
+    return flags
+
+
 def refuse_contradictions(datasets: Sequence[Data]) -> None:
     """Raise if two data sets hold different exact values at one place."""
     groups: dict[tuple[str | None, str | None, bool], list[PointData]] = {}
@@ -305,7 +375,8 @@ def _refuse_twins(group: Sequence[PointData]) -> None:
     exact = [
         (data, rows)
         for data in group
-        if data.sigma is not None and data.errors.is_independent and len(rows := np.flatnonzero(data.sigma == 0))
+        if data.sigma is not None and data.errors.is_independent
+        if len(rows := np.flatnonzero((data.sigma == 0) & (data.sides == 0)))
     ]
     if not exact:
         return
