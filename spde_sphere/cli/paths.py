@@ -16,22 +16,10 @@ from ..support.errors import InputError
 from ..support.extras import import_extra
 from ..support.version import VERSION
 from .arguments import Options
+from .arguments.reading import INPUT_FILES
 
 PICTURE_FORMATS = (".png", ".gif")
-_INPUTS = (
-    "data",
-    "at",
-    "training",
-    "mesh",
-    "model",
-    "like",
-    "regions",
-    "mask",
-    "barrier",
-    "covariate",
-    "categorical",
-    "secondary",
-)
+_INPUTS = (*INPUT_FILES, "at", "training", "mesh", "model", "like", "regions", "mask", "barrier")
 
 
 def check_paths(options: Options, formats: Collection[str]) -> str:

@@ -1,14 +1,13 @@
 """Each command's own options. A function's docstring is its command's line of help."""
 
 from .groups import (
-    Parser,
     add_ensemble_options,
     add_output_options,
     add_point_options,
     add_probability_options,
-    add_table_options,
 )
-from .values import EARTH_RADIUS, VARIOGRAM_FAMILIES, VARIOGRAM_WEIGHTS, counting, finite, positive, whole
+from .reading import add_table_options
+from .values import EARTH_RADIUS, VARIOGRAM_FAMILIES, VARIOGRAM_WEIGHTS, Parser, counting, finite, positive, whole
 
 KRIGE_EXAMPLES = (
     "krige points.csv -o map.nc",

@@ -1,13 +1,13 @@
 """Options that several commands share."""
 
 import argparse
-from typing import TypeAlias
 
+from .reading import NOT_READ, add_column_options
 from .values import (
     EARTH_RADIUS,
-    FAMILIES,
     TRANSFORMS,
-    assignment,
+    Group,
+    Parser,
     counting,
     finite,
     levels,
@@ -17,14 +17,11 @@ from .values import (
     whole,
 )
 
-Parser: TypeAlias = argparse.ArgumentParser
-Group: TypeAlias = "argparse._ArgumentGroup"  # noqa: SLF001 (argparse has no public name for it)
-
 _NOT_GIVEN = {  # what the options of one command are to code that also serves the others
-    **dict.fromkeys(("x", "y", "value", "sigma", "noise", "layer", "crs", "time", "times", "trials", "exposure")),
-    **dict.fromkeys(("family", "mesh", "spacing", "barrier", "anisotropy", "transform", "report", "training")),
-    **dict.fromkeys(("at", "like", "regions", "model", "save_model", "timescale", "points", "data")),
-    **dict.fromkeys(("covariate", "categorical", "secondary", "quantiles", "above", "mask"), ()),
+    **NOT_READ,
+    **dict.fromkeys(("noise", "times", "mesh", "spacing", "barrier", "anisotropy", "transform", "report", "training")),
+    **dict.fromkeys(("at", "like", "regions", "model", "save_model", "timescale", "points")),
+    **dict.fromkeys(("quantiles", "above", "mask"), ()),
     "count": 0,
 }
 
@@ -32,33 +29,6 @@ _NOT_GIVEN = {  # what the options of one command are to code that also serves t
 def complete(options: argparse.Namespace) -> argparse.Namespace:
     """The options of any command, with those that it lacks as not given."""
     return argparse.Namespace(**{**_NOT_GIVEN, **vars(options)})
-
-
-def add_table_options(parser: Parser, *, planar: bool = True) -> Group:
-    """How to read the input. Returns their group."""
-    group = parser.add_argument_group(
-        "input", "Columns are found by their names; else give a name, or a number from 1."
-    )
-    for role in ("lon", "lat", "colat", *(("x", "y", "value") if planar else ())):
-        group.add_argument(f"--{role}", metavar="COLUMN")
-    group.add_argument("--missing", action="append", default=[], metavar="VALUE", help="means no value: --missing=-99")
-    group.add_argument("--keep-sentinels", action="store_true", help="take -999 and the like as real values")
-    group.add_argument("--delimiter", help='a character, "tab" or "space"')
-    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help='"." or ","')
-    group.add_argument("--encoding", help="such as cp1250")
-    group.add_argument("--sheet", help="of a workbook")
-    group.add_argument(
-        "--select",
-        type=assignment,
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="one time or level of a netCDF file, or the matching rows of a table",
-    )
-    if planar:
-        group.add_argument("--layer", help="of a GeoPackage")
-        group.add_argument("--crs", help="the reference system of x and y, such as EPSG:28992; others are converted")
-    return group
 
 
 def add_model_options(parser: Parser, radius: float = EARTH_RADIUS) -> Group:
@@ -79,33 +49,8 @@ def add_model_options(parser: Parser, radius: float = EARTH_RADIUS) -> Group:
 
 def add_point_options(parser: Parser) -> None:
     """Everything that conditioning on point data takes."""
-    group = add_table_options(parser)
-    group.add_argument("--sigma", metavar="COLUMN", help="each datum's error")
-    group.add_argument(
-        "--covariate",
-        action="append",
-        default=[],
-        metavar="COLUMN[=RASTER]",
-        help="a drift, known at the targets from --at or from a raster",
-    )
-    group.add_argument(
-        "--categorical", action="append", default=[], metavar="COLUMN[=RASTER]", help="a covariate of numbered classes"
-    )
-    group.add_argument(
-        "--with",
-        dest="secondary",
-        action="append",
-        default=[],
-        metavar="COLUMN[=FILE]",
-        help="another variable to co-krige with",
-    )
-    group.add_argument(
-        "--time", nargs="?", const=True, metavar="COLUMN", help="map a series, sharing information between its steps"
-    )
+    group = add_column_options(parser)
     group.add_argument("--times", type=moments, metavar="T,T", help="the steps to map (default: those of the data)")
-    group.add_argument("--family", choices=FAMILIES, metavar="NAME", help=", ".join(FAMILIES))
-    group.add_argument("--trials", metavar="COLUMN", help="out of how many the values are: binomial")
-    group.add_argument("--exposure", metavar="COLUMN", help="the time or area of each count: by default poisson")
     group = add_model_options(parser)
     group.add_argument("--transform", choices=TRANSFORMS, help="of the values (default auto, if no model is given)")
     group.add_argument("--timescale", type=not_negative, help="of a series, in days or as its times")

@@ -1,7 +1,8 @@
 """The options of ``invert``."""
 
-from .groups import Parser, add_ensemble_options, add_model_options, add_output_options, add_table_options
-from .values import COMPONENTS, CORE_RADIUS, positive
+from .groups import add_ensemble_options, add_model_options, add_output_options
+from .reading import add_table_options
+from .values import COMPONENTS, CORE_RADIUS, Parser, positive
 
 EXAMPLES = (
     "invert swarm_a.txt --noise 6 -o core.nc",

@@ -3,6 +3,10 @@
 import argparse
 import math
 from collections.abc import Callable
+from typing import TypeAlias
+
+Parser: TypeAlias = argparse.ArgumentParser
+Group: TypeAlias = "argparse._ArgumentGroup"  # noqa: SLF001 (argparse has no public name for it)
 
 # These repeat the library's constants, which cannot be had without NumPy. A test keeps them equal.
 EARTH_RADIUS = 6371.2
