@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...linalg.gmres import RESTART, Iterated, gmres
+from ...linalg.gmres import RESTART, GmresResult, gmres
 from ...observations.continuation import Altitudes, Profiles, Sources, last_needed, source_radius
 from ...observations.information import Information
 from ...observations.sensors import Sensors
@@ -145,7 +145,7 @@ class Equations:
             solutions[part] = result.solutions
         return solutions
 
-    def _iterate(self, right: Array, tolerance: float, most: int) -> Iterated:
+    def _iterate(self, right: Array, tolerance: float, most: int) -> GmresResult:
         preconditioner = self._preconditioner
 
         def to_solutions(white: Array) -> Array:
@@ -179,7 +179,7 @@ def _shares(spectra: Array) -> Array:
     return spectra / np.maximum(spectra.sum(axis=0), np.finfo(float).tiny)
 
 
-def _require_convergence(result: Iterated) -> None:
+def _require_convergence(result: GmresResult) -> None:
     if not result.excess <= 1:
         raise ConvergenceError(
             f"the iterative solve for the magnetic data did not converge: after {result.iterations:,} iterations the "
