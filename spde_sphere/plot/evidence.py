@@ -30,7 +30,7 @@ _CURVE_POINTS = 200
 
 
 @dataclass(frozen=True)
-class HeldOut:
+class ValidationSummary:
     """`observed` values, the `mean` predicted for each without it, and the `probabilities` of a lower value."""
 
     observed: Array
@@ -39,7 +39,7 @@ class HeldOut:
     method: str
 
     @classmethod
-    def of(cls, subject: Subject) -> "HeldOut":
+    def of(cls, subject: Subject) -> "ValidationSummary":
         """By the subject's own validation, or else by leaving out one datum at a time."""
         if subject.kriging is not None:
             if (own := subject.kriging.validation) is None:
@@ -57,7 +57,7 @@ class HeldOut:
         return cls.like(leave_one_out(field.prior, data), method)
 
     @classmethod
-    def like(cls, validation: Predictions, method: str) -> "HeldOut":
+    def like(cls, validation: Predictions, method: str) -> "ValidationSummary":
         """The same predictions."""
         return cls(validation.observed, validation.mean, probabilities_of(validation), method)
 
@@ -71,7 +71,7 @@ class HeldOut:
 
 
 @dataclass(frozen=True)
-class Structure:
+class VariogramComparison:
     """The `empirical` variogram of the data less their trend, and the model's `curve` at each `distance`."""
 
     empirical: Variogram
@@ -79,7 +79,7 @@ class Structure:
     curve: Array
 
     @classmethod
-    def of(cls, subject: Subject) -> "Structure":
+    def of(cls, subject: Subject) -> "VariogramComparison":
         """On the scale on which the model was fitted; of a series, at its fullest step."""
         field = subject.field
         if not isinstance(field, Posterior):

@@ -16,7 +16,7 @@ from ..support.errors import InputError
 from ..support.version import VERSION
 from . import charts
 from .datasets import sheet_of
-from .evidence import HeldOut, Structure
+from .evidence import ValidationSummary, VariogramComparison
 from .panels import Sheet, as_png
 from .style import Figure, figure_of, literal, new_figure
 
@@ -110,7 +110,7 @@ def _maps(sheet: Sheet) -> str:
 
 def _validation(subject: Subject) -> str:
     try:
-        held = HeldOut.of(subject)
+        held = ValidationSummary.of(subject)
     except InputError as error:
         return f"<p>There is none: {escape(str(error))}.</p>"
     units = f" {subject.units}" if subject.units else ""
@@ -134,11 +134,11 @@ def _validation(subject: Subject) -> str:
 
 def _variogram(subject: Subject) -> str:
     try:
-        structure = Structure.of(subject)
+        comparison = VariogramComparison.of(subject)
     except InputError as error:
         return f"<p>There is none: {escape(str(error))}.</p>"
-    ax = charts.variogram(structure.empirical)
-    ax.plot(structure.distance, structure.curve, color="C1", label="model, with the noise")
+    ax = charts.variogram(comparison.empirical)
+    ax.plot(comparison.distance, comparison.curve, color="C1", label="model, with the noise")
     radius = subject.field.mesh.radius
     unit = System.assumed(False, subject.crs).length_unit if radius is None else "km" * (radius == EARTH_RADIUS)
     ax.set(xlabel=literal(f"distance ({unit})" if unit else "distance"), ylim=(0, 1.05 * ax.dataLim.y1 or None))
