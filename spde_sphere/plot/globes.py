@@ -196,7 +196,10 @@ class _Scene:
         placing = {"position_x": 0.15, "position_y": 0.5, "width": 0.7, "height": 0.45}
         bar = plotter.add_scalar_bar("", mapper=actor.mapper, n_labels=0, color="black", label_font_size=15, **placing)
         bar.SetAnnotationLeaderPadding(4)
-        plotter.add_text(f"{self.label} {factor}".strip(), position="lower_edge", font_size=9, color="black")
+        remark = "" if self.scale.overflow(self.stack) == "neither" else "(some values lie beyond the bar)"
+        plotter.add_text(
+            " ".join(filter(None, [self.label, factor, remark])), position="lower_edge", font_size=9, color="black"
+        )
         return plotter
 
     @property
@@ -246,7 +249,8 @@ class _Scene:
             ax.set_axis_off()
         ticks, factor = with_shared_power(self.scale.ticks())
         label = f"{literal(self.label)} {factor}".strip()
-        bar = figure.colorbar(drawn, ax=axes, label=label, orientation="horizontal", shrink=0.7, aspect=40)
+        shape = {"orientation": "horizontal", "shrink": 0.7, "aspect": 40, "extend": self.scale.overflow(self.stack)}
+        bar = figure.colorbar(drawn, ax=axes, label=label, **shape)
         bar.set_ticks(list(ticks), labels=list(ticks.values()))
         return figure
 

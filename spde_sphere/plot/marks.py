@@ -1,6 +1,6 @@
 """What is drawn over and round a map: data, coastlines, ticks and the colour bar."""
 
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -65,9 +65,7 @@ def draw_bar(
     ax: Axes, image: "ScalarMappable", scale: ColourScale, label: str, shown: Array, *, beside: bool = False
 ) -> None:
     """A colour bar under the axes or `beside` them, with an arrow where any value `shown` lies beyond it."""
-    ends: tuple[Literal["neither", "min", "max", "both"], ...] = ("neither", "min", "max", "both")
-    slack = 1e-9 * (scale.high - scale.low)
-    extend = ends[np.any(shown < scale.low - slack) + 2 * np.any(shown > scale.high + slack)]
+    extend = scale.overflow(shown)
     if beside:
         bar = figure_of(ax).colorbar(image, cax=ax.inset_axes((1.03, 0, 0.035, 1)), extend=extend)
     else:

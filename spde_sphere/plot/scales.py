@@ -3,7 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -19,7 +19,7 @@ _DIVERGING = "RdBu_r"
 _ANOMALY = re.compile(r"anomal|resid|differen|change|bias", re.IGNORECASE)
 _MOST_SORTED = 1_000_000  # values, from which quantiles are taken
 _BULK = 0.9  # the share of a map that must not be squeezed into one colour
-_LONG_TAIL = 3.5  # a scale this many times longer than the bulk needs is stretched
+_LONG_TAIL = 3.5  # a scale this many times longer than the bulk needs is stretched or cut short
 _GREATEST_STRETCH = 100  # of the colours near the centre, against a linear scale
 _DATA_SHOWN = (0.02, 0.98)  # the quantiles of the data that the scale takes in; wilder ones saturate
 _FEWEST_OF_A_SIGN = 0.2  # of values that are balanced about zero ...
@@ -49,7 +49,11 @@ class ColourScale:
         cmap: str | None = None,
         limits: tuple[float, float] | None = None,
     ) -> "ColourScale":
-        """The scale that holds all of a map's values and most of the data. It diverges only for signed anomalies."""
+        """The scale that holds a map's values and most of the data.
+
+        It diverges only for signed anomalies, and is then linear, so that its ticks are even. Peaks far beyond the
+        rest of such a map take the colour of the scale's end.
+        """
         present = values[np.isfinite(values)]
         if not present.size:
             raise InputError("the field has no finite value to draw")
@@ -59,8 +63,9 @@ class ColourScale:
         low, high = _apart(min(ends), max(ends))
         sample = present[:: present.size // _MOST_SORTED + 1]
         if low < 0 < high and (_ANOMALY.search(label) or _is_balanced(sample if data is None else data)):
-            reach = max(-low, high)
-            return cls(cmap or _DIVERGING, -reach, reach, 0.0, _softness(np.quantile(np.abs(sample), _BULK), reach))
+            peak = max(-low, high)
+            reach = float(np.clip(_LONG_TAIL * np.quantile(np.abs(sample), _BULK), peak / _LONG_TAIL, peak))
+            return cls(cmap or _DIVERGING, -reach, reach)
         centre, top = np.quantile(sample, [0.5, _BULK])
         softness = _softness(top - low, high - low)
         return cls(cmap or _SEQUENTIAL, low, high, float(centre), softness and softness / 2)
@@ -75,6 +80,13 @@ class ColourScale:
         """Where values lie along the colour bar, from 0 to 1."""
         start, end = self._stretch(np.array([self.low, self.high]))
         return np.asarray((self._stretch(values) - start) / (end - start))
+
+    def overflow(self, values: Array) -> Literal["neither", "min", "max", "both"]:
+        """The ends of the scale that some values lie beyond, in matplotlib's words."""
+        slack = 1e-9 * (self.high - self.low)
+        if np.any(values < self.low - slack):
+            return "both" if np.any(values > self.high + slack) else "min"
+        return "max" if np.any(values > self.high + slack) else "neither"
 
     @property
     def norm(self) -> "Normalize":

@@ -133,3 +133,17 @@ def test_a_report_is_self_contained_and_keeps_text_as_text(rng, tmp_path):
     assert not {"script", "link", "iframe", "a"} & {tag for tag, _ in page.tags}
     assert [attributes["src"][:22] for tag, attributes in page.tags if tag == "img"] == ["data:image/png;base64,"] * 3
     assert f"{ss.leave_one_out(prior, data).scores['rmse']:.4g}" in page.text
+
+
+@pytest.mark.parametrize("inches", [3.0, 7.0])
+@pytest.mark.parametrize("size", [0.013, 1.0, 4.7e5])
+def test_a_diverging_bar_has_even_ticks_about_zero_and_shows_that_peaks_lie_beyond_it(inches, size, rng):
+    values = size * rng.standard_t(2, MESH.n_vertices)
+    values[:2] = np.array([-1, 1]) * np.abs(values).max()
+    figure = pyplot().figure(figsize=(inches, 0.7 * inches))
+    ax = plot.mollweide(MESH, values, label="anomaly", coast=False, ax=figure.add_subplot(projection="mollweide"))
+    bar = next(each.colorbar for each in (*ax.collections, *ax.images) if each.colorbar)
+    ticks = bar.get_ticks()
+    assert len(ticks) >= 3 and 0 in ticks and bar.extend == "both"
+    np.testing.assert_allclose(ticks, np.linspace(-ticks[-1], ticks[-1], len(ticks)), atol=1e-9 * size)
+    np.testing.assert_allclose(np.diff(bar.norm(ticks), 2), 0, atol=1e-9)
