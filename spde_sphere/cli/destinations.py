@@ -11,7 +11,8 @@ from .. import plot
 from ..geometry.lonlat_grid import Grid
 from ..geometry.mesh import Mesh
 from ..geometry.nodes import Nodes
-from ..gis.cf import GEOTIFF_FORMATS, grid_dataset, variable_name, with_system, write_raster
+from ..gis.cf import grid_dataset, variable_name, with_system
+from ..gis.geotiff import GEOTIFF_FORMATS, write_raster
 from ..gis.grids import MapGrid
 from ..gis.regions import input_names
 from ..gis.systems import System
@@ -151,7 +152,7 @@ class OnGrid(Destination):
             return
         dataset = with_record(dataset, {**results.record, "crs": self.grid.system.crs}, results.times)
         if suffix in GEOTIFF_FORMATS:
-            write_raster(options.output, dataset, self.grid)
+            write_raster(options.output, [dataset], self.grid, dataset.sizes.get("time", 1))
         else:
             write_netcdf(options.output, dataset)
 

@@ -10,8 +10,8 @@ import xarray as xr
 from ..geometry.coordinates import Places
 from ..geometry.mesh import Mesh
 from ..geometry.times import Times
-from ..gis.cf import GEOTIFF_FORMATS
 from ..gis.extents import box_around
+from ..gis.geotiff import GEOTIFF_FORMATS
 from ..gis.grids import MapGrid
 from ..gis.mapping import choose_grid, require_room, to_dataset, vertices_of
 from ..gis.masks import fitting_shore

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from ..gis.cf import GEOTIFF_FORMATS
+from ..gis.geotiff import GEOTIFF_FORMATS
 from ..io.csv_writer import write_csv
 from ..io.files import checked_output, replacing
 from ..plot.reports import REPORT_FORMATS

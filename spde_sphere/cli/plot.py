@@ -10,7 +10,8 @@ from .. import plot
 from ..geometry.coordinates import latitudes, longitudes
 from ..geometry.icosphere import icosphere
 from ..geometry.lonlat_grid import Grid
-from ..gis.cf import GEOTIFF_FORMATS, variable_name
+from ..gis.cf import variable_name
+from ..gis.geotiff import GEOTIFF_FORMATS
 from ..gis.rasters import Raster
 from ..gis.systems import UNKNOWN_PLANE, System
 from ..io.fields import StoredFields, read_fields

@@ -3,7 +3,7 @@
 All but a plain grid need the extra ``spde_sphere[gis]``, which is imported on first use.
 """
 
-from .cf import write_geotiff
+from .geotiff import write_geotiff
 from .mapping import averages, contains, raster_values, to_dataset
 
 __all__ = ["averages", "contains", "raster_values", "to_dataset", "write_geotiff"]

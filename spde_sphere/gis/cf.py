@@ -1,4 +1,4 @@
-"""Maps on a grid as an xarray Dataset that follows the CF conventions, and as the bands of a raster."""
+"""Maps on a grid as an xarray Dataset that follows the CF conventions."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,17 +6,11 @@ import numpy as np
 import xarray as xr
 
 from ..climate.compliance import AXIS_ATTRIBUTES
-from ..geometry.times import Times
-from ..io.files import PathLike, checked_output
 from ..io.netcdf_fields import PLACE_ATTRIBUTES
-from ..io.records import RECORD_NAME
-from ..support.errors import InputError
 from ..support.types import Array
 from .grids import MapGrid
-from .rasters import write_bands
 from .systems import WGS84, System
 
-GEOTIFF_FORMATS = (".tif", ".tiff")
 MAPPING = "crs"  # the variable that holds the reference system
 
 _WGS84_MAPPING = {  # written out, so that a plain map in degrees needs no extra
@@ -107,56 +101,3 @@ def _grid_mapping(system: System) -> dict[str, object]:
     if attributes.get("grid_mapping_name") == "polar_stereographic" and "standard_parallel" in attributes:
         attributes["latitude_of_projection_origin"] = 90.0 * np.sign(np.array(attributes["standard_parallel"]))
     return attributes
-
-
-def bands_of(dataset: xr.Dataset, axes: tuple[str, str]) -> tuple[dict[str, Array], dict[str, str]]:
-    """Each single map by a name that tells its realization and time, and the units by the same names."""
-    bands = {}
-    units = {}
-    for name, array in dataset.data_vars.items():
-        if set(axes) <= set(array.dims):
-            maps = array.transpose(..., *axes[::-1])
-            for index in np.ndindex(maps.shape[:-2]):
-                labels = [_label(maps[dim], position) for dim, position in zip(maps.dims, index, strict=False)]
-                title = " ".join([str(name), *labels])
-                bands[title] = np.asarray(maps.to_numpy()[index], float)
-                units[title] = str(array.attrs.get("units", ""))
-    return bands, units
-
-
-def _label(axis: xr.DataArray, position: int) -> str:
-    if axis.name == "time" and axis.dtype.kind not in "iuf":
-        return Times.of("time", axis.to_numpy()).describe(position)
-    return str(axis.to_numpy()[position])
-
-
-def write_geotiff(path: PathLike, dataset: xr.Dataset | xr.DataArray) -> None:
-    """Write maps on an evenly spaced grid as a GeoTIFF, with a named band for each.
-
-    Parameters
-    ----------
-    path
-        The file, ending in ``.tif``.
-    dataset
-        The result of `to_dataset`, or any other with the axes ``lon`` and ``lat`` in degrees, or ``x`` and ``y``.
-        The bands follow the order of its variables, then that of their realizations and times.
-    """
-    checked_output(path, GEOTIFF_FORMATS)
-    whole = dataset.to_dataset(name=dataset.name or "values") if isinstance(dataset, xr.DataArray) else dataset
-    stated = (variable.attrs["crs_wkt"] for variable in whole.variables.values() if "crs_wkt" in variable.attrs)
-    crs = next(stated, None)
-    system = System.assumed("lon" in whole.dims, crs and System.named(crs).crs)
-    if not set(system.axes) <= set(whole.dims):
-        raise InputError(f"a GeoTIFF needs the dimensions lon and lat, or x and y; got {list(whole.dims)}")
-    if system.is_geographic:
-        whole = whole.assign_coords(lon=np.unwrap(whole["lon"].to_numpy(), period=360.0))
-    whole = whole.sortby(list(system.axes))
-    east, north = (whole[name].to_numpy().astype(float) for name in system.axes)
-    write_raster(path, whole, MapGrid.through(east, north, system))
-
-
-def write_raster(path: PathLike, dataset: xr.Dataset, grid: MapGrid) -> None:
-    """`write_geotiff` for a dataset whose grid is known."""
-    tags = {name: value for name, value in dataset.attrs.items() if name != "Conventions"}
-    tags.setdefault(RECORD_NAME, "{}")
-    write_bands(path, grid, *bands_of(dataset, grid.system.axes), tags)

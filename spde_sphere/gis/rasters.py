@@ -1,14 +1,14 @@
-"""Rasters: read as covariates, masks and templates, and written as GeoTIFF."""
+"""Rasters, read as covariates, masks and templates."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..geometry.coordinates import Places, wrap_longitude
-from ..io.files import PathLike, replacing
+from ..io.files import PathLike
 from ..support import checks
 from ..support.errors import InputError
 from ..support.extras import import_extra
@@ -20,8 +20,6 @@ from .systems import System
 
 if TYPE_CHECKING:
     from rasterio.io import DatasetReader
-
-_MOST_BANDS = 65_535  # the limit of the TIFF format
 
 
 class Raster:
@@ -115,31 +113,3 @@ def _values(raster: "DatasetReader", band: int, window: tuple[tuple[int, int], .
     stored = raster.read(band, window=window, masked=True).astype(float).filled(np.nan)
     stored[np.abs(stored) >= checks.FILL_THRESHOLD] = np.nan
     return np.asarray(stored * raster.scales[band - 1] + raster.offsets[band - 1])
-
-
-def write_bands(
-    path: PathLike, grid: MapGrid, bands: Mapping[str, Array], units: Mapping[str, str], tags: Mapping[str, object]
-) -> None:
-    """A GeoTIFF with north at the top, a named band for each array, and NaN for no value."""
-    if len(bands) > _MOST_BANDS:
-        raise InputError(f"a GeoTIFF holds at most {_MOST_BANDS:,} bands, and these are {len(bands):,}; write .nc")
-    rasterio = import_extra("rasterio", "gis")
-    profile = {
-        "driver": "GTiff",
-        "height": grid.rows,
-        "width": grid.columns,
-        "count": len(bands),
-        "dtype": "float64",
-        "nodata": np.nan,
-        "crs": grid.system.crs,
-        "transform": rasterio.Affine(grid.cell_width, 0, grid.west, 0, -grid.cell_height, grid.extent.north),
-        "compress": "deflate",
-        "interleave": "band",
-        "bigtiff": "if_safer",
-    }
-    with replacing(path) as temporary, rasterio.open(temporary, "w", **profile) as raster:
-        raster.update_tags(**{name: str(value) for name, value in tags.items()})
-        for band, (name, values) in enumerate(bands.items(), 1):
-            raster.write(values[::-1], band)
-            raster.set_band_description(band, name)
-            raster.set_band_unit(band, units.get(name, ""))
