@@ -17,7 +17,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True, scope="session")
 def no_downloads():
-    with mock.patch("spde_sphere.datasets._SERVER", "tests-never-download://"):
+    with mock.patch("spde_sphere.datasets.real._SERVER", "tests-never-download://"):
         yield
 
 

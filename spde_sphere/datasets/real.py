@@ -5,11 +5,9 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
-from .support import checks
-from .support.errors import InputError
-from .support.extras import import_extra
-
-__all__ = ["credit", "fetch", "names"]
+from ..support import checks
+from ..support.errors import InputError
+from ..support.extras import import_extra
 
 _SERVER = "https://raw.githubusercontent.com"
 _PATIENCE = 30  # seconds of silence from the server

@@ -29,9 +29,9 @@ def server(tmp_path, monkeypatch):
     with HTTPServer(("127.0.0.1", 0), Handler) as local:
         local.requests = []
         local.content = CONTENT
-        original = datasets._ORIGINALS[NAME]._replace(sha256=hashlib.sha256(CONTENT).hexdigest())
-        monkeypatch.setitem(datasets._ORIGINALS, NAME, original)
-        monkeypatch.setattr(datasets, "_SERVER", f"http://127.0.0.1:{local.server_port}")
+        original = datasets.real._ORIGINALS[NAME]._replace(sha256=hashlib.sha256(CONTENT).hexdigest())
+        monkeypatch.setitem(datasets.real._ORIGINALS, NAME, original)
+        monkeypatch.setattr(datasets.real, "_SERVER", f"http://127.0.0.1:{local.server_port}")
         monkeypatch.setattr(pooch, "os_cache", lambda project: tmp_path / "cache")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.delenv("SPDE_SPHERE_DATA", raising=False)
@@ -58,7 +58,7 @@ def test_a_download_with_another_checksum_is_not_kept(server, tmp_path):
 def test_with_no_network_the_error_says_where_to_put_the_file(server, tmp_path, monkeypatch):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))  # ours, and never listening
-        monkeypatch.setattr(datasets, "_SERVER", f"http://127.0.0.1:{closed.getsockname()[1]}")
+        monkeypatch.setattr(datasets.real, "_SERVER", f"http://127.0.0.1:{closed.getsockname()[1]}")
         path = tmp_path / "cache" / NAME
         with pytest.raises(FileNotFoundError, match=f"models_shc/MF7.shc and save it as {path}.*SPDE_SPHERE_DATA"):
             datasets.fetch(NAME)
@@ -79,4 +79,4 @@ def test_the_users_own_folder_comes_first(server, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", datasets.names())
 def test_the_checksums_are_those_of_the_real_files(name, real):
-    assert hashlib.sha256((real / name).read_bytes()).hexdigest() == datasets._ORIGINALS[name].sha256
+    assert hashlib.sha256((real / name).read_bytes()).hexdigest() == datasets.real._ORIGINALS[name].sha256
