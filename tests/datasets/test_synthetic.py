@@ -58,9 +58,13 @@ def test_the_command_line_offers_every_set():
 @pytest.mark.filterwarnings("ignore:.* rows with an empty")  # the gaps of the record
 def test_a_written_set_reads_as_the_one_in_memory(name, file, options, tmp_path):
     made(name).write(tmp_path / file)
-    direct, read = (io.read_points(source, **options) for source in (made(name).data, tmp_path / file))
-    assert read.values == pytest.approx(direct.values) and read.places.first == pytest.approx(direct.places.first)
-    assert np.array_equal(read.time, direct.time)
+
+    def rows(source):
+        data = io.read_points(source, **options)
+        table = pd.DataFrame({**data.places.keywords, "time": data.time, "value": data.values})
+        return table.sort_values(list(table), ignore_index=True)
+
+    pd.testing.assert_frame_equal(rows(tmp_path / file), rows(made(name).data), check_dtype=False)
 
 
 def test_soil_samples_are_skewed_and_scatter_about_the_truth():
