@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, NoReturn, TypeAlias
 
 from ...support.version import VERSION
-from . import commands, invert
+from . import commands, invert, sample
 
 Options: TypeAlias = argparse.Namespace
 
@@ -27,6 +27,7 @@ COMMANDS = {
         ("variogram", commands.VARIOGRAM_EXAMPLES, commands.variogram),
         ("mesh", commands.MESH_EXAMPLES, commands.mesh),
         ("plot", commands.PLOT_EXAMPLES, commands.plot),
+        ("sample", sample.EXAMPLES, sample.sample),
     )
 }
 
