@@ -3,7 +3,8 @@
 import os
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING
@@ -41,6 +42,7 @@ _MARK_ANGLES = (0.003, 0.011)  # the least and the greatest radius of a mark
 _RIM = 1.25  # times the radius of a disc
 _DOT = 0.6
 _CORNERS = 10
+_WINDOW_VARIABLE = "VTK_DEFAULT_OPENGL_WINDOW"
 _TRIAL = (
     "import vtkmodules.vtkRenderingOpenGL2, vtkmodules.vtkRenderingCore as core; window = core.vtkRenderWindow(); "
     "window.SetOffScreenRendering(1); window.Render(); assert window.SupportsOpenGL(); print(window.GetClassName())"
@@ -130,22 +132,36 @@ def globe(
         return
     checked_output(path, [".png"])
     if can_render():
-        with replacing(path) as temporary:
+        with replacing(path) as temporary, _window_without_display():
             scene.plotter(off_screen=True).show(screenshot=temporary)
     else:
         warn("OpenGL is missing, so matplotlib drew the globe; on Debian, install libosmesa6", SpdeSphereWarning)
         save(scene.flat_figure(), path)
 
 
-@cache
 def can_render() -> bool:
-    """Without OpenGL, VTK ends the process instead of raising, so another process tries first."""
-    if sys.platform != "linux":
-        return True
+    """Whether VTK finds OpenGL."""
+    return sys.platform != "linux" or _working_window() is not None
+
+
+@cache
+def _working_window() -> str | None:
+    """The class of window that renders. Without OpenGL, VTK ends the process instead of raising, so another tries."""
     result = subprocess.run([sys.executable, "-c", _TRIAL], capture_output=True, text=True, check=False)
-    if result.returncode == 0 and not os.environ.get("DISPLAY"):  # spares the user VTK's complaint about X
-        os.environ.setdefault("VTK_DEFAULT_OPENGL_WINDOW", result.stdout.split()[-1])
-    return result.returncode == 0
+    return result.stdout.split()[-1] if result.returncode == 0 else None
+
+
+@contextmanager
+def _window_without_display() -> Iterator[None]:
+    """Name the window that works while a picture is drawn, which spares the user VTK's complaint about X."""
+    if sys.platform != "linux" or os.environ.get("DISPLAY") or _WINDOW_VARIABLE in os.environ:
+        yield
+        return
+    os.environ[_WINDOW_VARIABLE] = str(_working_window())
+    try:
+        yield
+    finally:
+        del os.environ[_WINDOW_VARIABLE]
 
 
 @dataclass(frozen=True)

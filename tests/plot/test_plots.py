@@ -29,7 +29,9 @@ def test_globes_show_east_on_the_right_and_north_on_top(opengl, tmp_path, monkey
         assert not os.environ.get("SPDE_SPHERE_REQUIRE_DATA"), "CI must render with pyvista; install libosmesa6"
         pytest.skip("VTK finds no OpenGL")
     path, points = tmp_path / "g.png", ss.PointData(lon=0, lat=0, values=0)
+    monkeypatch.delenv("VTK_DEFAULT_OPENGL_WINDOW", raising=False)
     plot.globe(MESH, [MESH.y, MESH.points[:, 2]], path=path, points=points, coast=False, lat=0)
+    assert "VTK_DEFAULT_OPENGL_WINDOW" not in os.environ
     assert redness(path, 0.12, 0.42) < -20 < 20 < redness(path, 0.38, 0.42)
     assert redness(path, 0.75, 0.62) < -20 < 20 < redness(path, 0.75, 0.2)
 
