@@ -1,4 +1,4 @@
-"""Which terms in the coordinates join the mean, and data with their trend taken out."""
+"""Which terms make up the mean, and data with their trend taken out."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,6 +7,7 @@ import numpy as np
 
 from ..fields.prior import Prior
 from ..latent.trend import Trend
+from ..observations.points import PointData
 from ..support.errors import UndeterminedTrendError
 from .survey import Datasets, Survey
 from .trials import Candidate, Trials, describe_gain, with_noise
@@ -15,6 +16,15 @@ _FEWEST = 30  # data that can speak for a trend
 _LEAST_SHARE = 0.25  # of the variance, which a trend has to explain to be worth a fit
 _SAMPLE = 1000  # data that give the coefficients for all
 _SPREAD_OUT = 200  # centres of that sample
+
+
+def default_trend(datasets: Sequence[PointData]) -> tuple[str, ...]:
+    """A constant, and a shrunk effect of each covariate, of the depth and of the time, which may be a curve."""
+    names = [name for data in datasets for name in data.covariates]
+    names += ["depth"] * all(data.depth is not None for data in datasets)
+    names += ["time"] * all(data.time is not None for data in datasets)
+    classes = {name for data in datasets for name, values in data.covariates.items() if values.dtype.kind == "U"}
+    return "constant", *(f"shrunk({name})" if name in classes else f"curve({name})" for name in sorted(set(names)))
 
 
 def choose_trend(survey: Survey, trials: Trials, best: Candidate) -> tuple[Sequence[str], Candidate, str]:
@@ -44,11 +54,8 @@ def choose_trend(survey: Survey, trials: Trials, best: Candidate) -> tuple[Seque
 
 
 def _unexplained(survey: Survey, sample: Datasets, terms: Sequence[str]) -> float:
-    trend = Trend.parse(survey.domain, terms).for_data(sample)
-    columns = np.vstack([trend.seen_by(data) for data in sample])
-    columns = (columns - columns.mean(axis=0)) / np.maximum(columns.std(axis=0), 1e-300)
     values = np.concatenate([data.values for data in sample])
-    return float(np.var(values - columns @ np.linalg.lstsq(columns, values)[0]))
+    return float(np.var(Trend.parse(survey.domain, terms).residuals(sample, values - values.mean())))
 
 
 def less_trend(survey: Survey, datasets: Datasets, best: Candidate, terms: Sequence[str]) -> Datasets:

@@ -18,10 +18,12 @@ from ..support.types import Array
 from .laplace_mode import Kriged, ModeSearch
 from .laplace_terms import Terms
 from .separation import refuse_separation
+from .shrinkage import spreads_of
 from .solution import Evidence, Solution
 
 _TOLERANCE = 1e-7  # of a latent value
 _TRIAL_TOLERANCE = 1e-3  # in a fit, which needs the evidence alone; that is corrected to the square of this
+_ROUGH_TOLERANCE = 0.1  # of a latent value and of a log variance, while those of the shrunk terms are sought
 _NEGLIGIBLE_GAIN = 1e-2  # times the tolerance: the log likelihood that better coefficients might still add
 _FARTHEST_WARM_STEP = 3.0  # a first step that is longer shows that the last mode is no guide
 _MOST_ROUNDS = 30
@@ -33,6 +35,7 @@ class Start(NamedTuple):
 
     latent: Array
     tilt: Array
+    variances: Array  # of the prior of the shrunk coefficients; a fit holds them, so that its objective is smooth
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +53,7 @@ class LaplaceSolution(Solution):
     @property
     def start(self) -> Start:
         """For `approximate`."""
-        return Start(self.mode.latent, self.tilt)
+        return Start(self.mode.latent, self.tilt, self.search.variances)
 
     def evidence(self, *, restricted: bool = False) -> Evidence:
         """As for Gaussian data, but that the terms have no meaning apart: no scale can be profiled out of them."""
@@ -114,7 +117,9 @@ def approximate(
     A `start` marks a trial in a fit: the search begins there, and ends once the evidence is accurate.
     """
     terms = Terms(datasets)
-    search = ModeSearch(latent, mean, trend, wanted, _TOLERANCE if start is None else _TRIAL_TOLERANCE)
+    seen = trend.for_data(datasets)
+    variances = spreads_of(seen, datasets) ** 2 if start is None else start.variances
+    search = ModeSearch(latent, mean, trend, wanted, _TOLERANCE if start is None else _TRIAL_TOLERANCE, variances)
     mode = None
     if start is None:
         for member in terms.members:
@@ -124,11 +129,25 @@ def approximate(
         tilt = start.tilt
         mode = search.krige(terms, terms.stand_ins(start.latent), tilt)
     if mode is None or (mode.step_size > _FARTHEST_WARM_STEP and terms.is_concave.any()):
-        tilt = np.zeros(len(trend.for_data(datasets)))
+        tilt = np.zeros(len(seen))
         mode = search.krige(terms, terms.rough_stand_ins(), tilt)
+    if start is None and len(variances):
+        search, mode = _best_variances(search, mode)
     mode, tilt, gain = _best_coefficients(search, search.climb(terms, mode, tilt), tilt)
     shared = {field.name: getattr(mode.solution, field.name) for field in fields(Solution)}
     return LaplaceSolution(**shared, search=search, mode=mode, tilt=tilt, correction=_correction(mode) + gain)
+
+
+def _best_variances(search: ModeSearch, mode: Kriged) -> tuple[ModeSearch, Kriged]:
+    """Estimate the variances of the shrunk coefficients from the stand-ins, and find the mode for them, in turn."""
+    rough, no_tilt = replace(search, tolerance=_ROUGH_TOLERANCE), np.zeros(len(mode.solution.coefficients))
+    for _ in range(_MOST_ROUNDS):
+        mode = rough.climb(mode.terms, mode, no_tilt)
+        before, rough = rough.variances, rough.reshrunk(mode)
+        mode = rough.krige(mode.terms, mode.stand_ins, no_tilt)
+        if np.abs(np.log(rough.variances / before)).max() < _ROUGH_TOLERANCE:
+            break
+    return replace(search, variances=rough.variances), mode
 
 
 def _best_coefficients(search: ModeSearch, mode: Kriged, tilt: Array) -> tuple[Kriged, Array, float]:
@@ -140,15 +159,18 @@ def _best_coefficients(search: ModeSearch, mode: Kriged, tilt: Array) -> tuple[K
     rate = 1.0
     last = None
     for _ in range(_MOST_ROUNDS):
-        root = mode.solution.kriged_trend.root
-        gradient = mode.drift.T @ _determinant_slopes(mode) - root.T @ tilt
+        trend = mode.solution.kriged_trend
+        is_flat = np.isinf(trend.prior_variances)
+        root = trend.root[is_flat, trend.shrunk_count :]
+        gradient = mode.flat_drift.T @ _determinant_slopes(mode) - root.T @ tilt[is_flat]
         gain = float(gradient @ gradient) / 2
         if gain < _NEGLIGIBLE_GAIN * search.tolerance:
             return mode, tilt, gain
         if last is not None:  # the secant rule
             rate = float(np.clip(rate * (last @ last) / max(last @ (last - gradient), 0.1 * last @ last), 0.1, 2.0))
         last = gradient
-        change = np.linalg.solve(root.T, rate * gradient / max(1.0, np.sqrt(2 * gain) / _FARTHEST_WARM_STEP))
+        change = np.zeros(len(tilt))
+        change[is_flat] = np.linalg.solve(root.T, rate * gradient / max(1.0, np.sqrt(2 * gain) / _FARTHEST_WARM_STEP))
         tilt = tilt + change
         mode = search.climb(mode.terms, mode.tilted(change), tilt)
     return mode, tilt, 0.0  # the gradient foretells nothing here, and this evidence is at least attained

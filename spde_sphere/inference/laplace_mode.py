@@ -16,6 +16,7 @@ from ..observations.rows import Rows
 from ..support.errors import ConvergenceError, InputError
 from ..support.types import Array
 from .laplace_terms import StandIns, Terms
+from .shrinkage import NormalEquations, prior_variances, spreads_of
 from .solution import Solution, solve
 
 _MOST_STEPS = 200
@@ -41,7 +42,8 @@ class Kriged:
         old = self.solution
         trend = old.kriged_trend
         shift = trend.root.T @ tilt
-        covered = 2 * float(shift @ (trend.mix.T @ -old.solver.gram @ old.mix))  # by an earlier tilt
+        earlier = trend.mix.T @ -old.solver.gram @ old.mix + trend.root.T @ (old.coefficients / trend.prior_variances)
+        covered = 2 * float(shift @ earlier)  # by an earlier tilt
         moved = replace(
             old,
             coefficients=old.coefficients + trend.root @ shift,
@@ -83,20 +85,26 @@ class Kriged:
         changes = [self.tilted(tilt).latent - self.latent for tilt in np.linalg.inv(trend.root)]
         return np.reshape(changes, (len(changes), len(self.latent))).T
 
+    @property
+    def flat_drift(self) -> Array:
+        """The columns of `drift` along which the flat coefficients move."""
+        return self.drift[:, self.solution.kriged_trend.shrunk_count :]
+
     @cached_property
     def variances(self) -> Array:
-        """Of each datum's latent value, if the trend were known."""
+        """Of each datum's latent value, if the flat coefficients of the trend were known."""
         weights = self.stand_ins.weights
         diagonal = self.solution.solver.inverse_diagonal()
         if diagonal is not None:
-            return np.maximum(1 - self._own(diagonal) / weights, 0.0) / weights
+            of_shrunk = np.sum(self.drift[:, : self.solution.kriged_trend.shrunk_count] ** 2, axis=1)
+            return np.maximum(1 - self._own(diagonal) / weights, 0.0) / weights + of_shrunk
         total = self.terms.gather(lambda member: self.solution.estimate(self._rows[member.position])[1])
-        return np.maximum(total - np.sum(self.drift**2, axis=1), 0.0)
+        return np.maximum(total - np.sum(self.flat_drift**2, axis=1), 0.0)
 
     @property
     def total_variances(self) -> Array:
         """The same with the uncertainty of the trend."""
-        return self.variances + np.sum(self.drift**2, axis=1)
+        return self.variances + np.sum(self.flat_drift**2, axis=1)
 
     @property
     def step(self) -> Array:
@@ -118,11 +126,20 @@ class ModeSearch:
     trend: Trend
     wanted: Rows | None
     tolerance: float
+    variances: Array  # of the prior of the shrunk coefficients
 
     def krige(self, terms: Terms, stand_ins: StandIns, tilt: Array) -> Kriged:
         """One solve. Its pattern is that of the last, so a sparse factor reuses the symbolic analysis."""
-        (solution,) = solve(self.latent, self.known_mean, self.trend, [terms.as_gaussian(stand_ins)], self.wanted)
+        datasets = terms.as_gaussian(stand_ins)
+        (solution,) = solve(self.latent, self.known_mean, self.trend, [datasets], self.wanted, self.variances)
         return Kriged(terms, stand_ins, solution).tilted(tilt)
+
+    def reshrunk(self, kriged: Kriged) -> "ModeSearch":
+        """The same with the `variances` under which these stand-ins are likeliest."""
+        trend, solution = kriged.solution.kriged_trend.trend, kriged.solution
+        equations = NormalEquations.of(solution.solver.gram, len(self.variances), solution.count)
+        spreads = spreads_of(trend, kriged.terms.datasets)
+        return replace(self, variances=prior_variances(equations, trend.groups, spreads, is_scale_known=True))
 
     def climb(self, terms: Terms, kriged: Kriged, tilt: Array) -> Kriged:
         """From any kriged point with this tilt to the mode, with the weights of Laplace's approximation there."""

@@ -17,14 +17,14 @@ _INVOLVED = 1e-3  # of the largest term of the combination: a smaller one is not
 def refuse_separation(trend: Trend, datasets: Sequence[Data]) -> None:
     """Raise if some combination of terms makes extreme values ever likelier, and changes no other datum.
 
-    Extreme values are zeros, and successes in all trials. This is the linear program of Konis (2007).
+    Shrunk terms cannot run away. Extreme values are zeros, and successes in all trials.
+    This is the linear program of Konis (2007).
     """
     sides = np.concatenate(
         [np.zeros(len(data)) if data.likelihood is None else data.likelihood.extremes(data.values) for data in datasets]
     )
-    if not (sides.any() and len(trend)):
+    if not (sides.any() and len(trend := trend.for_data(datasets).flat)):
         return
-    trend = trend.for_data(datasets)
     seen = np.vstack([trend.seen_by(data) for data in datasets])
     basis = trend.orthonormal_basis(seen)
     ordinary = seen[sides == 0] @ basis

@@ -1,7 +1,8 @@
 """From a solver's zero-mean answer to the posterior with its known mean and its unknown trend.
 
 A trend F has a flat prior. Its columns are kriged like data, which gives the generalized least-squares coefficients,
-and adds to the covariance the term ``drift @ drift.T``, with one column a term.
+and adds to the covariance the term ``drift @ drift.T``, with one column a term. Terms that are shrunk go the same way,
+with the precision of their Gaussian prior added to the normal equations.
 """
 
 from collections.abc import Sequence
@@ -22,6 +23,7 @@ from ..support.errors import UndeterminedTrendError
 from ..support.seeds import Purpose, Streams
 from ..support.types import Array
 from .choice import solver_for
+from .shrinkage import NormalEquations, prior_variances, spreads_of
 from .solver import MeshSolver, Solver, System, mixed
 from .unresolved import Unresolved, with_unresolved_errors
 
@@ -49,7 +51,14 @@ class KrigedTrend:
     solver: Solver
     root: Array  # times its transpose, the covariance of the coefficients
     mix: Array  # (k, terms): the solver's columns that hold the terms times `root`
-    log_determinant: float  # of the information F' V^-1 F
+    log_determinant: float  # of the information F' V^-1 F of the flat terms
+    prior_variances: Array  # of each coefficient; infinite where the prior is flat
+    shrunk_log_determinant: float  # what the shrunk terms add to log det V
+
+    @property
+    def shrunk_count(self) -> int:
+        """How many coefficients are shrunk. So many first columns of `root` leave the flat ones as they are."""
+        return int(np.isfinite(self.prior_variances).sum())
 
     @cached_property
     def drift(self) -> Array:
@@ -159,51 +168,97 @@ class Solution:
         return deviations
 
     def evidence(self, *, restricted: bool = False) -> Evidence:
-        """With the trend at its best coefficients, or integrated out if `restricted`."""
-        log_determinant = self.solver.log_determinant + restricted * self.kriged_trend.log_determinant
-        return Evidence(self.count - restricted * len(self.coefficients), log_determinant, self.quadratic)
+        """With the flat coefficients at their best, or integrated out like the shrunk ones if `restricted`."""
+        trend = self.kriged_trend
+        log_determinant = (
+            self.solver.log_determinant + trend.shrunk_log_determinant + restricted * trend.log_determinant
+        )
+        flat_count = len(self.coefficients) - trend.shrunk_count
+        return Evidence(self.count - restricted * flat_count, log_determinant, self.quadratic)
 
 
 def solve(
-    latent: Block, mean: Array, trend: Trend, replicates: Sequence[Sequence[Data]], wanted: Rows | None = None
+    latent: Block,
+    mean: Array,
+    trend: Trend,
+    replicates: Sequence[Sequence[Data]],
+    wanted: Rows | None = None,
+    variances: Array | None = None,
 ) -> list[Solution]:
-    """Condition on each replicate. They differ in their values alone, so they share one solver."""
+    """Condition on each replicate. They differ in their values alone, so they share one solver.
+
+    `variances` are those of the prior of the trend's shrunk coefficients. By default each replicate estimates its own.
+    """
     latent = with_shared_nuggets(latent, replicates[0])
     trend = trend.for_data(replicates[0])
-    count, terms = len(replicates), len(trend)
+    count, terms, shrunk = len(replicates), len(trend), int(trend.is_shrunk.sum())
     columns = []
     for same in zip(*replicates, strict=True):
         values = np.column_stack([data.values for data in same])
         columns.append(np.hstack([values - same[0].forward(latent.mesh, mean)[:, None], trend.seen_by(same[0])]))
 
     # Take out the ordinary least-squares trend first, so that a large mean costs no digits.
-    basis, first_guess = np.eye(terms), np.zeros((terms, count))
+    # The solver gets the values, then the shrunk columns, and then the flat ones made orthonormal.
+    basis, first_guess, log_volume = np.eye(terms), np.zeros((terms, count)), 0.0
     if terms:
-        stacked = np.vstack(columns)
-        basis = trend.orthonormal_basis(stacked[:, count:])
-        first_guess = basis @ ((stacked[:, count:] @ basis).T @ stacked[:, :count])
+        stacked, is_flat = np.vstack(columns), ~trend.is_shrunk
+        orthonormal = trend.flat.orthonormal_basis(stacked[:, count:][:, is_flat])
+        log_volume = np.linalg.slogdet(orthonormal)[1]
+        flat = basis[:, is_flat] @ orthonormal
+        first_guess = flat @ ((stacked[:, count:] @ flat).T @ stacked[:, :count])
+        basis = np.hstack([basis[:, ~is_flat], flat])
         change = np.block([[np.eye(count), np.zeros((count, terms))], [-first_guess, basis]])
         columns = [block @ change for block in columns]
 
     datasets = [with_unresolved_errors(latent, data) for data in replicates[0]]
-    system = System(latent, datasets, columns, np.sqrt(latent.variance + mean**2), wanted)
-    solver = solver_for(system)
+    solver = solver_for(System(latent, datasets, columns, np.sqrt(latent.variance + mean**2), wanted))
+    size = sum(map(len, datasets))
+
+    def solutions(indices: Array, variances: Array) -> list[Solution]:
+        spread, logarithms = _inverse_root(solver.gram[count:, count:], variances)
+        update = spread @ (spread.T @ solver.gram[count:, indices])
+        coefficients = first_guess[:, indices] + basis @ update
+        mixes = np.vstack([np.eye(count)[:, indices], -update])
+        quadratics = solver.gram.diagonal()[indices] - np.sum(solver.gram[count:, indices] * update, axis=0)
+        root, priors = basis @ spread, np.full(terms, np.inf)
+        priors[trend.is_shrunk] = variances
+        kriged = KrigedTrend(
+            trend.given(coefficients[:, 0], root @ root.T, priors, size) if shrunk else trend,
+            solver,
+            root,
+            np.vstack([np.zeros((count, terms)), spread]),
+            float(logarithms[shrunk:].sum() - 2 * log_volume),
+            priors,
+            float(logarithms[:shrunk].sum()),
+        )
+        return [
+            Solution(solver, kriged, mean, replicates[index], coefficients[:, k], mixes[:, k], float(quadratics[k]))
+            for k, index in enumerate(indices)
+        ]
+
+    if not shrunk:
+        return solutions(np.arange(count), np.empty(0))
+
+    def estimated(index: int) -> Array:
+        own = np.r_[index, count : count + terms]
+        equations = NormalEquations.of(solver.gram[np.ix_(own, own)], shrunk, size)
+        return prior_variances(equations, trend.groups, spreads_of(trend, replicates[index]))
+
+    return [solutions(np.array([k]), estimated(k) if variances is None else variances)[0] for k in range(count)]
+
+
+def _inverse_root(information: Array, variances: Array) -> tuple[Array, Array]:
+    """An upper triangular root of the coefficients' covariance, and each one's term of the log determinant.
+
+    The first coefficients have a prior with these `variances`, and their terms are relative to that prior's.
+    """
+    scales = np.concatenate([np.sqrt(variances), np.ones(len(information) - len(variances))])
+    prior = np.diag(np.arange(len(information)) < len(variances))
     try:
-        root = linalg.cholesky(solver.gram[count:, count:])
+        root = linalg.cholesky(information * np.outer(scales, scales) + prior)
     except linalg.LinAlgError:
         raise UndeterminedTrendError("the data cannot determine the trend; use fewer terms") from None
-    spread = np.linalg.inv(root)
-    update = spread @ (spread.T @ solver.gram[count:, :count])
-    log_determinant = 2 * float(np.log(root.diagonal()).sum() - np.linalg.slogdet(basis)[1])
-    kriged = KrigedTrend(trend, solver, basis @ spread, np.vstack([np.zeros((count, terms)), spread]), log_determinant)
-
-    coefficients = first_guess + basis @ update
-    mixes = np.vstack([np.eye(count), -update])
-    quadratics = solver.gram.diagonal()[:count] - np.sum(solver.gram[count:, :count] * update, axis=0)
-    return [
-        Solution(solver, kriged, mean, given, coefficients[:, k], mixes[:, k], float(quadratics[k]))
-        for k, given in enumerate(replicates)
-    ]
+    return scales[:, None] * np.linalg.inv(root), 2 * np.log(root.diagonal())
 
 
 def on_mesh(solver: Solver) -> MeshSolver:

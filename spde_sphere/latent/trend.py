@@ -1,7 +1,7 @@
 """Trends: terms of the mean whose coefficients the data decide."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeAlias
 
@@ -17,6 +17,7 @@ from ..observations.rows import Rows
 from ..support import checks
 from ..support.errors import InputError, UndeterminedTrendError
 from ..support.types import Array
+from .effects import Effect, Group
 from .terms import BUILT_IN, Covariate, Term, VertexTerm, built_in
 
 TrendLike: TypeAlias = str | ArrayLike | Sequence[str | ArrayLike] | None
@@ -27,7 +28,7 @@ _INVOLVED = 1e-3  # the weight, in a combination that vanishes, from which a ter
 
 @dataclass(frozen=True, eq=False)
 class Trend:
-    """Terms on a mesh, each of one or more columns, whose coefficients have a flat prior."""
+    """Terms on a mesh, each of one or more columns. Coefficients have a flat prior, but for those of an `Effect`."""
 
     mesh: Nodes
     terms: tuple[Term, ...] = ()
@@ -44,12 +45,13 @@ class Trend:
             elif item in BUILT_IN:
                 terms.append(built_in(mesh, item))
             else:
-                values = known.pop(item, None)
+                term = (item not in known and Effect.named(item)) or Covariate(item, None)
+                values = known.pop(term.name, None)
                 if values is not None and (values.size != mesh.n_vertices or is_missing(values).any()):
                     raise InputError(
-                        f"the prior's covariate {item!r} needs a value at each of {mesh.n_vertices} vertices"
+                        f"the prior's covariate {term.name!r} needs a value at each of {mesh.n_vertices} vertices"
                     )
-                terms.append(Covariate(item, None if values is None else values.ravel()))
+                terms.append(replace(term, on_mesh=None if values is None else values.ravel()))
         if known:
             raise InputError(f"the covariate {min(known)!r} is not in the trend; add its name to trend=")
         return cls(mesh, tuple(terms))
@@ -76,21 +78,60 @@ class Trend:
         return [name for term in self.terms for name in term.names]
 
     @property
+    def effects(self) -> list[tuple[Effect, slice]]:
+        """Each term that is shrunk, with its columns."""
+        ends = np.cumsum([len(term.names) for term in self.terms]).tolist()
+        return [
+            (term, slice(end - len(term.names), end))
+            for term, end in zip(self.terms, ends, strict=True)
+            if isinstance(term, Effect)
+        ]
+
+    @property
+    def is_shrunk(self) -> Array:
+        """For each column, whether its coefficient has a Gaussian prior."""
+        return np.array([isinstance(term, Effect) for term in self.terms for _ in term.names], bool)
+
+    @property
+    def groups(self) -> list[Group]:
+        """That of each column that is shrunk."""
+        return [group for term, _ in self.effects for group in term.groups]
+
+    @property
+    def flat(self) -> "Trend":
+        """The terms with a flat prior, which the data alone have to determine."""
+        return Trend(self.mesh, tuple(term for term in self.terms if not isinstance(term, Effect)))
+
+    def given(self, coefficients: Array, covariance: Array, prior_variances: Array, count: int) -> "Trend":
+        """The same, with each curve set to level off or to go on, as this posterior from `count` data says."""
+        settled: dict[Term, Term] = {
+            term: term.given(coefficients[own], covariance[own, own], prior_variances[own], count)
+            for term, own in self.effects
+        }
+        return Trend(self.mesh, tuple(settled.get(term, term) for term in self.terms))
+
+    @property
     def spans_constant(self) -> bool:
         """Whether some combination of the terms that are no covariates is a constant."""
         return _spans_constant(self.terms)
 
     def for_data(self, datasets: Sequence[Data]) -> "Trend":
-        """The same, with one column for each category that the data hold, but for a baseline if a constant is in."""
+        """The same, with one column for each category that the data hold, but for a baseline if a constant is in.
+
+        An `Effect` whose covariate does not vary in the data is left out.
+        """
         terms: list[Term] = []
         for term in self.terms:
             if isinstance(term, Covariate):
                 others = [each for each in self.terms if each.surface == term.surface]
                 earlier = any(
-                    isinstance(each, Covariate) and each.levels and each.surface == term.surface for each in terms
+                    isinstance(each, Covariate) and each.levels and each.surface == term.surface
+                    for each in terms
+                    if not isinstance(each, Effect)
                 )
                 term = term.for_data(datasets, baseline=earlier or _spans_constant(others))
-            terms.append(term)
+            if not (isinstance(term, Effect) and term.is_idle):
+                terms.append(term)
         return Trend(self.mesh, tuple(terms))
 
     @property
@@ -106,6 +147,13 @@ class Trend:
         """What each datum reads of each column."""
         return np.hstack([np.empty((len(data), 0)), *(term.seen_by(data, self.mesh) for term in self.terms)])
 
+    def residuals(self, datasets: Sequence[Data], values: Array) -> Array:
+        """What least squares leaves of the values of these data. Each shrunk coefficient counts as one more zero."""
+        trend = self.for_data(datasets)
+        seen = np.vstack([*(trend.seen_by(data) for data in datasets), np.eye(len(trend))[trend.is_shrunk]])
+        seen /= np.maximum(np.linalg.norm(seen, axis=0), np.finfo(float).tiny)
+        return values - seen[: len(values)] @ np.linalg.lstsq(seen, np.pad(values, (0, len(seen) - len(values))))[0]
+
     def orthonormal_basis(self, observed: Array) -> Array:
         """T such that ``observed @ T`` has orthonormal columns; an error if the data cannot tell them apart."""
         count, columns = observed.shape
@@ -113,6 +161,8 @@ class Trend:
             raise UndeterminedTrendError(
                 f"the trend has {columns} terms but there are only {count} data; use fewer terms"
             )
+        if not columns:
+            return np.empty((0, 0))
         lengths = np.linalg.norm(observed, axis=0)
         _, singular, directions = linalg.svd(observed / np.where(lengths > 0, lengths, 1.0), full_matrices=False)
         if singular[-1] < _COLLINEAR:

@@ -32,6 +32,10 @@ class DataWarning(SpdeSphereWarning):
     """Some input was dropped or reinterpreted."""
 
 
+class UnseenClassWarning(DataWarning):
+    """A place has a class of a covariate that no datum has. Validation silences it for the rows that it holds out."""
+
+
 class ResolutionWarning(SpdeSphereWarning):
     """The mesh is too coarse for the model or the data."""
 
