@@ -10,6 +10,7 @@ from ..observations.reduction import floored_sigma, reduced_rank
 from .at_data import AtDataSolver
 from .factored import FactoredSolver
 from .magnetic.solver import MagneticSolver, split_by_height
+from .series.solver import SeriesSolver, is_station_series
 from .solver import MeshSolver, Solver, System
 from .stepwise.solver import StepwiseSolver, fits_one_factor
 from .unfactored import UnfactoredSolver, has_factor
@@ -23,6 +24,8 @@ _MOST_BYTES = 1.2e10
 def solver_for(system: System) -> Solver:
     """Solve a system in the way that suits it."""
     if isinstance(system.latent, MeshlessBlock):
+        if is_station_series(system.latent, system.datasets):
+            return SeriesSolver(system.latent, system)
         return AtDataSolver(system.latent, system)
     mesh = system.latent.mesh
     if isinstance(mesh, Steps):

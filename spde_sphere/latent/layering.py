@@ -8,9 +8,10 @@ from ..geometry.continuum import Continuum
 from ..geometry.layers import Layers, Steps, Variables
 from ..geometry.nodes import Nodes
 from ..geometry.times import Times
-from ..models.base import Model, leaves
+from ..models.base import Model, extensions, leaves
 from ..models.coregionalization import variables_of
 from ..models.depth import changes_with_depth
+from ..models.series import StationSeries
 from ..models.spacetime import SpaceTime, changes_with_time
 from ..support.errors import InputError
 from .block import Block, BlockOptions
@@ -31,6 +32,8 @@ def domain_for(mesh: Nodes, model: Model, times: Times | None) -> Nodes:
             "a mesh has layers for times or for several variables, but not for both, nor for depth; use Sphere() or "
             "Plane() in place of the mesh"
         )
+    if not isinstance(mesh, Continuum) and any(isinstance(part, StationSeries) for part in extensions(model)):
+        raise InputError("a StationSeries is solved at its stations; use Sphere() or Plane() in place of the mesh")
     if names:
         return Variables(mesh, names)
     if isinstance(mesh, Continuum) or not changes_with_time(model):

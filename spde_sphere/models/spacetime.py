@@ -69,8 +69,7 @@ class SpaceTime(Model):
         array
             The correlations, in the shape of `lag`.
         """
-        apart = np.abs(np.asarray(lag, float))
-        return np.exp(apart / -self.timescale) if self.timescale else (apart == 0).astype(float)
+        return persistence(lag, self.timescale)
 
     def between(self, first: Sites, second: Sites, radius: float | None) -> Array:
         if first.times is None or second.times is None:
@@ -88,6 +87,12 @@ class SpaceTime(Model):
 
     def _covariance(self, distance: Array, radius: float | None) -> Array:
         return self.model.covariance(distance, radius)
+
+
+def persistence(lag: ArrayLike, timescale: float) -> Array:
+    """exp(-abs(lag) / timescale), and its limit for a timescale of zero."""
+    apart = np.abs(np.asarray(lag, float))
+    return np.exp(apart / -timescale) if timescale else (apart == 0).astype(float)
 
 
 def changes_with_time(model: Model) -> bool:
