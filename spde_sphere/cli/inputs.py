@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..geometry.coordinates import EARTH_RADIUS, Places
-from ..gis.layers import file_and_part
 from ..gis.rasters import Raster
 from ..gis.systems import System
 from ..gis.targets import as_categories
+from ..io.files import file_and_part
 from ..io.numbers import is_number
 from ..io.points import Columns
 from ..io.systems import in_system
@@ -27,7 +27,7 @@ COORDINATES = ("lon", "lat", "colat", "x", "y")
 Found = TypeVar("Found")
 
 
-class Covariate(NamedTuple):
+class CovariateSource(NamedTuple):
     """A covariate's `name`, and the `raster` that holds it, if any."""
 
     name: str
@@ -39,16 +39,19 @@ class Covariate(NamedTuple):
 class Measurements:
     """The `data`, with their `covariates`, the heading of their values, and those of their `coordinates` by role.
 
-    `secondary` holds the other variables of co-kriging, and `time` the heading of the times.
+    `secondary` holds the other variables of co-kriging, `time` and `depth` the headings of those columns, and
+    `depth_units` the unit of the depths if the file states one.
     """
 
     data: PointData
     label: str
-    covariates: list[Covariate]
+    covariates: list[CovariateSource]
     coordinates: dict[str, str]
     radius: float
     secondary: list[PointData]
     time: str | None
+    depth: str | None = None
+    depth_units: str | None = None
 
     @property
     def system(self) -> System:
@@ -117,14 +120,17 @@ def load_points(options: Options, summary: list[str]) -> Measurements:
     if options.sigma is not None and options.noise is not None:
         raise InputError("give --sigma, a column of errors, or --noise, one number; not both")
     family_of(options)
-    if not options.time and (options.times or options.timescale is not None):
+    if not (options.time or options.stations) and (options.times or options.timescale is not None):
         raise InputError("--times and --timescale are for a series; name its column of times with --time")
     covariates = [_covariate(text, False) for text in options.covariate]
     covariates += [_covariate(text, True) for text in options.categorical]
     columns = Columns.open(
         options.data,
-        wanted=_named(options),
+        wanted=_named(options) + [each.name for each in covariates if options.stations],
         time=options.time,
+        depth=options.depth,
+        stations=options.stations,
+        value=options.value,
         missing=options.missing,
         keep_sentinels=options.keep_sentinels,
         **_reading(options),
@@ -141,6 +147,8 @@ def load_points(options: Options, summary: list[str]) -> Measurements:
         covariates=[each.name for each in tabled if not each.is_categorical],
         categorical=[each.name for each in tabled if each.is_categorical],
         time=options.time,
+        depth=options.depth,
+        detection_limit=options.detection_limit,
         extras=effort_columns(options),
         **coordinate_columns(options),
     )
@@ -156,6 +164,8 @@ def load_points(options: Options, summary: list[str]) -> Measurements:
         radius=getattr(options, "radius", EARTH_RADIUS),
         secondary=[_secondary(text, columns, data, options, summary) for text in options.secondary],
         time=names[columns.used["time"]] if "time" in columns.used else None,
+        depth=names[columns.used["depth"]] if "depth" in columns.used else None,
+        depth_units=columns.table.unit(columns.used["depth"]) if "depth" in columns.used else None,
     )
 
 
@@ -169,7 +179,8 @@ def _secondary(text: str, columns: Columns, primary: PointData, options: Options
         own = Columns(in_system(table, primary.crs), options.missing, options.keep_sentinels)
         numeric = [key for key in covariates if key not in categorical]
         places = coordinate_columns(options)
-        return own.point_data(name, covariates=numeric, categorical=categorical, time=options.time, **places)
+        layers = {"time": options.time or primary.time is not None, "depth": options.depth}
+        return own.point_data(name, covariates=numeric, categorical=categorical, **layers, **places)
 
     data = open_companion(file, options, read) if file else columns.secondary(name)
     if data.sites.variable == primary.sites.variable:
@@ -187,19 +198,19 @@ def _sigma(options: Options, names: list[str]) -> str | float | None:
     return float(sigma) if is_one_number else sigma
 
 
-def _covariate(text: str, is_categorical: bool) -> Covariate:
+def _covariate(text: str, is_categorical: bool) -> CovariateSource:
     """COLUMN, COLUMN=RASTER, or a RASTER that is named after its file or band."""
     name, _, raster = text.partition("=")
     if raster:
         file_and_part(raster)
-        return Covariate(name, raster, is_categorical)
+        return CovariateSource(name, raster, is_categorical)
     if Path(text.rpartition(":")[0] or text).suffix and any(map(os.path.isfile, (text, text.rpartition(":")[0]))):
         file, part = file_and_part(text)
-        return Covariate(part if part and not part.isdigit() else file.stem, text, is_categorical)
-    return Covariate(text, None, is_categorical)
+        return CovariateSource(part if part and not part.isdigit() else file.stem, text, is_categorical)
+    return CovariateSource(text, None, is_categorical)
 
 
-def _with_rasters(arguments: dict[str, Any], covariates: list[Covariate]) -> PointData:
+def _with_rasters(arguments: dict[str, Any], covariates: list[CovariateSource]) -> PointData:
     """The data that these keywords make, with the covariates that only a raster has."""
     places = Places.of(*(arguments.get(role) for role in ("lon", "lat", "x", "y")))
     system = System.assumed(places.spherical, arguments["crs"])

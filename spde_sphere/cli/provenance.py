@@ -12,7 +12,7 @@ from .inputs import COORDINATES
 _READING = (
     *COORDINATES,
     *("value", "sigma", "time", "missing", "keep_sentinels", "select", "trials", "exposure", "family"),
-    *("delimiter", "decimal", "encoding", "sheet", "layer", "crs"),
+    *("delimiter", "decimal", "encoding", "sheet", "layer", "crs", "stations", "detection_limit", "depth"),
 )
 _CHUNK = 1 << 20  # bytes
 

@@ -8,10 +8,10 @@ import pandas as pd
 from scipy.spatial import ConvexHull, QhullError
 
 from ..geometry.coordinates import Places
+from ..io.files import file_and_part
 from ..support.errors import InputError
 from ..support.extras import import_extra
 from ..support.types import Array
-from .layers import file_and_part
 from .polygons import Polygons, PolygonSource
 from .rasters import Raster
 from .shores import is_land

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..geometry.coordinates import Places, wrap_longitude
-from ..io.files import PathLike
+from ..io.files import PathLike, file_and_part
 from ..support.errors import InputError
 from ..support.extras import import_extra
 from ..support.memory import batches
 from ..support.types import Array
-from .layers import file_and_part
 from .systems import UNKNOWN_PLANE, System
 
 PolygonSource: TypeAlias = PathLike | pd.DataFrame  # a file, or a GeoDataFrame

@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..geometry.coordinates import Places, wrap_longitude
-from ..io.files import PathLike
+from ..io.files import PathLike, file_and_part
 from ..support import checks
 from ..support.errors import InputError
 from ..support.extras import import_extra
 from ..support.memory import batches
 from ..support.types import Array
 from .grids import MapGrid
-from .layers import file_and_part
 from .systems import System
 
 if TYPE_CHECKING:

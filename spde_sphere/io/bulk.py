@@ -16,12 +16,13 @@ from ..support.errors import InputError
 from ..support.types import Array
 from .cells import Table
 from .files import decoded, split_lines
-from .numbers import MISSING, decimal_marks, tidy
+from .numbers import MISSING, decimal_marks, split_limit, tidy
 from .rows import COMMENT, LOOK_AHEAD, split_cells
 from .structure import Structure, text_structure
 
 _HEAD_LINES = 2 * LOOK_AHEAD  # room for a long preamble, and then the lines that show the structure
-_NO_VALUE = sorted({spelling for word in MISSING for spelling in (word, word.upper(), word.title())} | {"NaN"})
+_GAPS = {word for word in MISSING if not split_limit(word)[0]}  # ND must stay text, since it may be a non-detect
+_NO_VALUE = sorted({spelling for word in _GAPS for spelling in (word, word.upper(), word.title())} | {"NaN"})
 # Before 3.1, pandas' default parser of floats can be wrong in the last digit.
 _EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 
@@ -110,7 +111,7 @@ def _parse(
 
 def _is_plain(cells: set[str], mark: str) -> bool:
     """Whether these cells of a column are numbers that need no tidying, or marks for no value."""
-    filled = [cell for cell in cells if tidy(cell) not in MISSING]
+    filled = [cell for cell in cells if tidy(cell) not in _GAPS]
     spelling = re.compile(rf"[-+]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][-+]?\d+)?", re.ASCII)
     return bool(filled) and all(map(spelling.fullmatch, filled))
 

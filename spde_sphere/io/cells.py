@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,7 +12,17 @@ import pandas as pd
 from ..support.errors import InputError
 from ..support.types import Array
 from .names import role_of, simplified
-from .numbers import MISSING, decimal_marks, is_number, parse_angle, parse_number, readings, split_unit, tidy
+from .numbers import (
+    MISSING,
+    decimal_marks,
+    is_number,
+    parse_angle,
+    parse_number,
+    readings,
+    split_limit,
+    split_unit,
+    tidy,
+)
 
 _LISTED = 20  # names in a message
 _SAMPLED_CELLS = 500  # spread over a column, to tell numbers from text
@@ -50,6 +61,8 @@ class Table:
         The CF calendar of each column of times, by its name.
     original : callable or None
         Gives the text at a line and a column, where `cells` holds it already parsed.
+    joined : int
+        How many of the first columns come from a second table, of stations.
     """
 
     source: str
@@ -66,6 +79,7 @@ class Table:
     descriptions: list[str] = field(default_factory=list)
     calendars: dict[str, str] = field(default_factory=dict)
     original: Callable[[int, int], str] | None = field(default=None, repr=False)
+    joined: int = 0
 
     def __post_init__(self) -> None:
         self.units = (self.units + [""] * len(self.names))[: len(self.names)]
@@ -162,7 +176,7 @@ class Table:
         Returns
         -------
         bool
-            Whether most of the column's filled cells are numbers.
+            Whether most of the column's filled cells are numbers. Limits such as <0.6 count for neither side.
         """
         values = self.cells[column]
         if pd.api.types.is_numeric_dtype(values):
@@ -170,7 +184,7 @@ class Table:
         sample = values.iloc[:: len(values) // _SAMPLED_CELLS + 1].dropna()
         if sample.empty:
             sample = values.dropna().iloc[:_SAMPLED_CELLS]
-        filled = [str(cell) for cell in sample if tidy(str(cell)) not in MISSING]
+        filled = [str(cell) for cell in sample if (text := tidy(str(cell))) not in MISSING and not split_limit(text)[0]]
         return 2 * sum(map(is_number, filled)) > len(filled)
 
     def numbers(self, column: int | str, *, hemispheres: str | None = None, skip: Array | None = None) -> Array:
@@ -197,32 +211,33 @@ class Table:
             if skip is not None and self.original is not None:
                 values[skip] = np.nan
         else:
-            text = cells.astype(object).where(cells.notna() & (True if skip is None else ~skip), "").astype(str)
-            values = self._parse(text.to_numpy(object), index, hemispheres)
+            values = self._parse(cells if skip is None else cells.mask(skip), index, hemispheres)
         if (infinite := np.isinf(values)).any():
             row = int(infinite.argmax())
             raise InputError(f"{self.place(row, index)}: {self.written(row, index)!r} is not a finite number")
         return values
 
-    def _parse(self, text: Array, column: int, hemispheres: str | None) -> Array:
-        if self.decimal != "," and self._marks != {","} and "_" not in "".join(text):
-            try:
-                return np.where(text == "", "nan", text).astype(float)
-            except ValueError:
-                pass  # some cell needs a closer look
-        codes, distinct = pd.factorize(text)
+    def _parse(self, written: pd.Series, column: int, hemispheres: str | None) -> Array:
+        """Each distinct cell is read once. A float among text is taken as it is, whatever the decimal mark."""
+        codes, found = pd.factorize(written)
+        values = np.array([cell if isinstance(cell, float) else np.nan for cell in found.tolist()] + [np.nan])
+        texts = np.flatnonzero(np.isnan(values[:-1]))
+        distinct = np.array([str(cell) for cell in found[texts].tolist()], object)
+        if self.decimal != "," and self._marks != {","} and "_" not in "".join(distinct):
+            with suppress(ValueError):  # some cell needs a closer look
+                values[texts] = np.where(distinct == "", "nan", distinct).astype(float)
+                return values[codes]
         cells = [tidy(cell) for cell in distinct]
         marks = decimal_marks(distinct)
         # Without an option, a column's own cells settle its decimal mark, and else the other columns do.
         decimal = self.decimal or next((next(iter(found)) for found in (marks, self._marks) if len(found) == 1), None)
         shared_unit = len({split_unit(cell)[1] for cell in cells if cell not in MISSING} - {""}) == 1
-        values = np.full(len(cells), np.nan)
-        for code, cell in enumerate(cells):
+        for code, cell, text in zip(texts, cells, distinct, strict=True):
             try:
                 values[code] = _cell_value(cell, decimal, hemispheres, shared_unit, mixed_marks=len(marks) > 1)
             except InputError as problem:
                 place = self.place(int(np.argmax(codes == code)), column)
-                raise InputError(f"{place}: {distinct[code]!r} {problem}") from None
+                raise InputError(f"{place}: {text!r} {problem}") from None
         return values[codes]
 
     @cached_property
@@ -233,7 +248,7 @@ class Table:
         angular = [k for k in text if role_of(self.names[k]) in ("lon", "lat", "colat")]
         angles = "".join(str(cell) for k in angular for cell in sample[k])
         in_angles = {mark for mark in ".," if mark in angles}  # no angle has thousands
-        return in_angles | decimal_marks(str(cell) for k in text for cell in sample[k])
+        return in_angles | decimal_marks(cell for k in text for cell in sample[k] if isinstance(cell, str))
 
 
 def from_frame(source: str, frame: pd.DataFrame, decimal: str | None = None) -> Table:
@@ -246,6 +261,11 @@ def from_frame(source: str, frame: pd.DataFrame, decimal: str | None = None) -> 
 def _cell_value(cell: str, decimal: str | None, hemispheres: str | None, has_unit: bool, *, mixed_marks: bool) -> float:
     if cell in MISSING:
         return np.nan
+    if split_limit(cell)[0]:
+        raise InputError(
+            "is a limit, which only the mapped values can be; write a number, name it with --missing, "
+            "or read a column of classes with --categorical"
+        )
     options = readings(cell) if decimal is None else {}
     if len(set(options.values())) > 1 and not hemispheres and ("," in cell or mixed_marks):
         meanings = " or ".join(f"{value:g}" for value in options.values())

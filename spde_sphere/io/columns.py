@@ -10,13 +10,15 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from ..support import checks
 from ..support.cf import geographic_axis
 from ..support.errors import DataWarning, InputError, warn
 from ..support.types import Array
 from .cells import Table
+from .censoring import split_limits, with_limits
 from .guesses import may_hold_times, warn_of_radians, warn_of_spellings
-from .names import counts_backward, is_time, loose_role_of, role_of
-from .numbers import MISSING, is_number, readings, tidy
+from .names import counts_backward, is_level, is_time, loose_role_of, role_of, simplified
+from .numbers import MISSING, TOTAL, is_number, readings, tidy
 from .sentinels import without_sentinels
 from .times import read_times
 
@@ -58,14 +60,16 @@ class ColumnReader:
         if given is not None:
             return self.table.column(given)
         table = self.table
-        found = self._named(lambda name: role_of(name) == role)
+        found = self._named(lambda name: role_of(name) == role, measured=role == "value")
         if loosely and not found:
             found = [k for k, unit in enumerate(table.units) if geographic_axis({"units": unit}) == role]
             found = found or self._named(lambda name: loose_role_of(name) == role)
         return self._only(role, found)
 
-    def _named(self, fits: Callable[[str], bool]) -> list[int]:
-        return [k for k, name in enumerate(self.table.names) if fits(name) and k not in self.used.values()]
+    def _named(self, fits: Callable[[str], bool], *, measured: bool = False) -> list[int]:
+        """The unused columns whose names fit. What is `measured` cannot come from a table of stations."""
+        columns = range(self.table.joined if measured else 0, len(self.table.names))
+        return [k for k in columns if fits(self.table.names[k]) and k not in self.used.values()]
 
     def _only(self, role: str, found: list[int]) -> int | None:
         if len(found) > 1:
@@ -78,6 +82,38 @@ class ColumnReader:
         self._claim(role, column)
         return self.numbers(column, role, hemispheres)
 
+    def measurements(self, role: str, column: int, detection_limit: Array | float = np.nan) -> tuple[Array, Array]:
+        """As `read`, for values that may be limits. Also gives each one's side: -1 below it, 1 above it, else 0."""
+        self._claim(role, column)
+        bare, sides = split_limits(self.table, column)
+        values = bare.numbers(column, skip=self._notes)
+        place = partial(self.table.place, column=column)
+        measured = without_sentinels(np.where(sides, np.nan, values), self._sentinels, place, keep=self.keep_sentinels)
+        if self._notes is not None:
+            sides[self._notes] = 0
+        return with_limits(self.table, column, np.where(sides, values, measured), sides, detection_limit), sides
+
+    def detection_limits(self, given: str | float | None) -> Array | float:
+        """One number, or the numbers of the column with this name. NaN stands for none."""
+        if given is None:
+            return np.nan
+        if not isinstance(given, str):
+            return float(checks.finite("detection_limit", given))
+        if given not in self.table.names and is_number(given):
+            found = readings(tidy(given))
+            return found.get(self.table.decimal or ".", next(iter(found.values())))
+        column = self.table.column(given)
+        self._claim("detection limit", column)
+        return split_limits(self.table, column)[0].numbers(column, skip=self._notes)
+
+    def depths(self, given: str | int | bool) -> Array:
+        """The depths in the column that the user named, or with True in the only one that is named for depths."""
+        named = self._named(lambda name: simplified(name).startswith("depth")) or self._named(is_level)
+        column = self._only("depth", named) if given is True else self.table.column(given)
+        if column is None:
+            raise InputError(f"{self.table.source}: name the column of depths with --depth, among {self.table.listing}")
+        return self.read("depth", column)
+
     def _claim(self, role: str, column: int) -> None:
         if column in self.used.values():
             raise InputError(f"{self.table.source}: column {self.table.names[column]!r} cannot be {role} as well")
@@ -88,7 +124,7 @@ class ColumnReader:
         values = self.table.numbers(column, hemispheres=hemispheres, skip=self._notes)
         place = partial(self.table.place, column=column)
         if role not in ("lon", "lat", "colat"):
-            is_coordinate = role in ("x", "y", "time")
+            is_coordinate = role in ("x", "y", "time", "depth")
             return without_sentinels(
                 values, self._sentinels, place, keep=self.keep_sentinels, is_coordinate=is_coordinate
             )
@@ -101,7 +137,7 @@ class ColumnReader:
 
     def categories(self, column: int) -> Array:
         """A column as text, None where it is missing. A whole number is spelled one way, be it 2 or 2.0."""
-        if self.table.is_numeric(column):
+        if self.table.is_numeric(column) and not split_limits(self.table, column)[1].any():
             codes, distinct = pd.factorize(self.numbers(column))
             labels = [f"{number:.15g}" for number in distinct]
         else:
@@ -115,8 +151,9 @@ class ColumnReader:
         if given is not True:
             column: int | None = self.table.column(given)
         else:
-            likely = [k for k in range(len(self.table.names)) if may_hold_times(self.table, k)]
-            column = self._only("time", self._named(is_time) or likely)
+            likely = [k for k in range(self.table.joined, len(self.table.names)) if may_hold_times(self.table, k)]
+            whole = self._named(lambda name: simplified(name) == "datetime", measured=True)
+            column = self._only("time", whole or self._named(is_time, measured=True) or likely)
         if column is None:
             raise InputError(f"{self.table.source}: name the column of times with --time, among {self.table.listing}")
         self._claim("time", column)
@@ -186,7 +223,7 @@ class ColumnReader:
         for row in range(len(self._notes) - 1, -1, -1):
             cells = self.table.cells.iloc[row].dropna().astype(str)
             worded = cells[[tidy(cell) not in MISSING for cell in cells]]
-            is_total = len(worded) and re.match(r"(?i)(total|sum|mean|average|count)\b", worded.iloc[0])
+            is_total = len(worded) and TOTAL.match(worded.iloc[0])
             if not is_total and any(is_number(cells.get(column, "")) for column in (first, second)):
                 break
             self._notes[row] = True
@@ -196,7 +233,7 @@ class ColumnReader:
         table = self.table
         if (found := self.find("value", given)) is not None:
             return found
-        others = self._named(lambda name: bool(name) and role_of(name) in (None, "radius"))
+        others = self._named(lambda name: bool(name) and role_of(name) in (None, "radius"), measured=True)
         others = [k for k in others if table.is_numeric(k)]
         if len(others) > 1:
             others = [k for k in others if not is_time(table.names[k]) and " since " not in table.units[k]]

@@ -39,6 +39,14 @@ def existing(path: PathLike) -> Path:
     return file
 
 
+def file_and_part(source: PathLike) -> tuple[Path, str | None]:
+    """The file, and what follows a colon in ``regions.gpkg:counties`` or ``terrain.nc:height``."""
+    file, _, part = os.fspath(source).rpartition(":")
+    if not os.path.exists(source) and os.path.isfile(file):
+        return Path(file), part
+    return existing(source), None
+
+
 def file_kind(path: PathLike) -> Kind:
     """The kind of a file, or of what it holds compressed. A format that no reader takes is an error that names it."""
     if any(Path(path, marker).is_file() for marker in ("zarr.json", ".zgroup")):

@@ -1,23 +1,20 @@
-"""What a table's columns suggest but do not say: whose errors, which unit of angle, how many times."""
+"""What a table's columns suggest but do not say: whose errors, which unit of angle, which hold times."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 
 import numpy as np
-import pandas as pd
 
 from ..support.errors import DataWarning, InputError, warn
 from ..support.types import Array
 from .cells import Table
-from .names import is_level, is_time, role_of, words_of
+from .names import is_time, role_of, words_of
 from .numbers import tidy
 
 _FILLER = ("standard", "std", "deviation", "dev", "measurement")  # words of "standard error" that name no variable
 _TIME_WORDS = {"time", "date", "datetime", "timestamp", "year", "month", "week", "day", "doy", "hour", "season"}
 _FILLED_SHARE = 0.6  # of the half turn and of the full turn, that angles span if they are radians
 _FEWEST_ANGLES = 5  # fewer can span a box by chance
-_SAMPLED_ROWS = 50_000  # of a long table, which are enough to see places recur
-_POOLED_SHARE = 0.02  # of the rows: a float or a ship may come back to a place this often, and be no series
 
 
 def own_sigma(table: Table, value: int, taken: Collection[int]) -> int | None:
@@ -87,42 +84,6 @@ def may_hold_times(table: Table, column: int) -> bool:
     if is_time(name) or " since " in table.units[column] or not _TIME_WORDS.isdisjoint(words_of(name)):
         return True
     return bool(re.match(r"\d{4}-\d\d-\d\d|\d\d?([./])\d\d?\1\d{4}", str(table.cells[column].iloc[0])))
-
-
-def warn_of_pooling(table: Table, places: Mapping[str, Array], rows: Array, taken: Collection[int]) -> None:
-    """Warn if the same places recur at different times or depths, in a column that was not read."""
-    unread = [k for k in range(len(table.names)) if k not in taken]
-    columns = [k for k in unread if may_hold_times(table, k)] + [k for k in unread if is_level(table.names[k])]
-    if not columns:
-        return
-    sample = _some_places(next(iter(places.values())))
-    rows = rows[sample]
-    site = np.zeros(len(rows), np.int64)
-    for values in places.values():
-        codes, distinct = pd.factorize(values[sample])
-        site = pd.factorize(site * len(distinct) + codes)[0]
-    if site.max() + 1 > (1 - _POOLED_SHARE) * len(rows):
-        return
-    first_row = np.zeros(site.max() + 1, int)
-    first_row[site[::-1]] = np.arange(len(rows))[::-1]
-    for column in columns:
-        step = pd.factorize(table.cells[column].iloc[rows])[0]
-        if np.mean(step != step[first_row[site]]) >= _POOLED_SHARE:
-            name = table.names[column]
-            count = table.cells[column].nunique()
-            remedy = f"--covariate {name}" if is_level(name) else f"--time {name}"
-            warn(
-                f"{table.source}: the same places recur at {count:,} values of {name!r}, and these rows were "
-                f"pooled as one field; keep them apart with {remedy}, or pick one with --select {name}=VALUE",
-                DataWarning,
-            )
-            return
-
-
-def _some_places(coordinate: Array) -> Array:
-    """Which rows to look at: in a long table, all those of a share of the places."""
-    sample = pd.util.hash_array(coordinate) % (len(coordinate) // _SAMPLED_ROWS + 1) == 0
-    return sample if sample.sum() > _SAMPLED_ROWS / 2 else np.ones(len(coordinate), bool)
 
 
 def warn_of_spellings(table: Table, column: int, labels: list[str]) -> None:

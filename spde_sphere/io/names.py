@@ -49,7 +49,12 @@ _TIMES = re.compile(
     r"(obs|sample|sampling|valid|decimal)?(t|time|date|datetime|timestamp|year|yr|month|day|epoch)(utc)?"
     r"|mjd(2000)?|juld|datum|utc"
 )
-_LEVELS = re.compile(r"(depth|level|lev|plev|pres|pressure)(m|cm|dbar|hpa)?")
+_LEVELS = re.compile(r"(sample|sampling)?(depth|level|lev|plev|pres|pressure)(m|cm|ft|dbar|hpa)?")
+_VARIABLES = re.compile(
+    r"(air|measured|observed)?(variable|var|parameter|param|parm|analyte|pollutant|element|determinand|characteristic"
+    r"|constituent|substance|compound|chemical|contaminant|metal|indicator|quantity|measurand|property|datatype)"
+    r"(name|label|code|cd|id)?"
+)
 
 
 def simplified(name: str) -> str:
@@ -99,6 +104,11 @@ def is_time(name: str) -> bool:
 def is_level(name: str) -> bool:
     """Whether a column of this name holds depths or levels."""
     return bool(_LEVELS.fullmatch(simplified(name)))
+
+
+def names_variables(name: str) -> bool:
+    """Whether a column of this name says what each row measures."""
+    return bool(_VARIABLES.fullmatch(simplified(name)))
 
 
 def name_and_unit(heading: str) -> tuple[str, str]:

@@ -8,7 +8,7 @@ import xarray as xr
 from ..support.cf import geographic_axis, masked_dataset
 from ..support.errors import InputError
 from .cells import Table, from_frame
-from .names import COORDINATES, is_time, loose_role_of, role_of
+from .names import COORDINATES, is_level, is_time, loose_role_of, role_of
 from .selection import selected_steps
 
 _VECTOR = 3  # the components of a vector along a track, which get a column each
@@ -21,15 +21,16 @@ def from_dataset(
     dataset: xr.Dataset,
     wanted: Collection[str],
     time: str | int | bool | None,
+    depth: str | int | bool | None,
     select: Mapping[str, object],
 ) -> Table:
-    """A row for each place, and with `time` for each of its times. What varies along more is left out, lest it mix."""
+    """A row for each place, `time` and `depth`. What varies along more than those is left out, lest it mix."""
     dataset = masked_dataset(selected_steps(source, dataset, select).squeeze())
     variables = {str(name): variable for name, variable in dataset.variables.items()}
     boundaries = {str(variable.attrs.get("bounds")) for variable in variables.values()}
     boundaries |= {name for name in variables if name.endswith(("bnds", "bounds"))}
     places = _places({name: variables[name] for name in variables if name not in boundaries}, wanted)
-    times = _times(source, variables, time)
+    times = _layers(source, variables, "time", time) + _layers(source, variables, "depth", depth)
     sizes = {dim: dataset.sizes[dim] for name in (*times, *places) for dim in variables[name].dims}
     if not sizes or not places:
         raise InputError(
@@ -47,7 +48,7 @@ def from_dataset(
         elif name in dataset.data_vars and set(sizes) <= set(variable.dims) and name not in boundaries:
             left_out[name] = (
                 f"{name} varies along {extra} as well as with place; pick a step with --select {extra[0]}=VALUE, "
-                "or read a series with --time"
+                "or read a series with --time, or profiles with --depth"
             )
             if len(extra) == 1 and variable.sizes[extra[0]] == _VECTOR and len(sizes) == 1:
                 columns.update(_components(name, variable, dataset[extra[0]]))
@@ -81,21 +82,24 @@ def _places(variables: Mapping[str, xr.Variable], wanted: Collection[str]) -> di
     return places or {name: name for name in variables if name in wanted}
 
 
-def _times(source: str, variables: Mapping[str, xr.Variable], time: str | int | bool | None) -> list[str]:
-    """The variable of times that was asked for, if any."""
-    if time is None or time is False:
+def _layers(source: str, variables: Mapping[str, xr.Variable], role: str, given: str | int | bool | None) -> list[str]:
+    """The variable of times or of depths that was asked for, if any."""
+    if given is None or given is False:
         return []
-    if time is True:
-        found = [name for name, variable in variables.items() if variable.ndim <= 1 and _holds_times(name, variable)]
+    if given is True:
+        found = [name for name, variable in variables.items() if _holds(role, name, variable)]
     else:
-        found = [name for name in variables if name.casefold() == str(time).casefold()]
+        found = [name for name in variables if name.casefold() == str(given).casefold()]
     if len(found) != 1:
-        raise InputError(f"{source}: name the variable of times with --time, among {found or list(variables)}")
+        raise InputError(f"{source}: name the variable of {role}s with --{role}, among {found or list(variables)}")
     return found
 
 
-def _holds_times(name: str, variable: xr.Variable) -> bool:
-    return is_time(name) or variable.dtype.kind == "M" or " since " in str(variable.attrs.get("units"))
+def _holds(role: str, name: str, variable: xr.Variable) -> bool:
+    if role == "depth":
+        return is_level(name) or variable.attrs.get("axis") == "Z" or "positive" in variable.attrs
+    is_dated = is_time(name) or variable.dtype.kind == "M" or " since " in str(variable.attrs.get("units"))
+    return is_dated and variable.ndim <= 1
 
 
 def _components(name: str, variable: xr.Variable, axis: xr.DataArray) -> dict[str, xr.Variable]:

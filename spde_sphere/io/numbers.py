@@ -46,6 +46,20 @@ _ANGLE = re.compile(
 _SEXAGESIMAL = re.compile(r"(?<=\d):(\d\d(?:[.,]\d+)?)(?::(\d\d(?:[.,]\d+)?))?")
 _UNIT = re.compile(r"(.*[\d.]) ?((?:°|\u00f8|\u00a1) ?[cf]?|%)|(.*[\d.]) ([a-z\u03bc][a-z/]*)")
 
+SIGNS = dict.fromkeys(("<", "<=", "=<", "≤", "&lt;"), -1) | dict.fromkeys((">", ">=", "=>", "≥", "&gt;"), 1)
+TOTAL = re.compile(r"(?i)(total|sum|mean|average|count)\b")  # how a row of summaries begins
+_LIMIT_NAMES = r"[mlrpi]?dl|u?l?lo[dqr]|m?rl|[pl]?ql|l[dq]|bg|nw?g|(?:the )?(?:detection|reporting)(?: limit)?|limit"
+_UNDETECTED = (
+    rf"n[./]? ?d\.?|n\.n\.|b\.?[dq]\.?l\.?|bl[dq]|b?lo[dq]|bmdl|brl|no[nt][ -]?detect(?:ed|able)?|undetected"
+    rf"|(?:<|below) ?(?:{_LIMIT_NAMES})"
+)
+_SIGN = "|".join(sorted(SIGNS, key=len, reverse=True))
+_LIMITS = (  # each with its side, and its number in the first group
+    (-1, re.compile(rf"(?:{_UNDETECTED})(?: ?[(\[]? ?<? ?([\d.,]*\d(?:e[+-]?\d+)?) ?[)\]]?)?")),
+    (-1, re.compile(r"<? ?([\d.,]*\d) ?uj?")),  # the qualifier of the US EPA
+    (1, re.compile(rf"tntc|(?:>|above) ?(?:{_LIMIT_NAMES})()")),  # "too numerous to count"
+)
+
 
 def tidy(cell: str) -> str:
     """Lower case, plain spaces and minus signs, and none of the quoting that spreadsheets add."""
@@ -102,11 +116,31 @@ def is_number(cell: str) -> bool:
     return bool(_PLAIN.fullmatch(cell) or readings(tidy(cell)))
 
 
+def split_limit(text: str) -> tuple[int, str]:
+    """The side of a tidied cell, which is -1 below a limit, 1 above it and else 0, and the rest of the cell.
+
+    >>> split_limit("< 0,6"), split_limit(">2419"), split_limit("nd"), split_limit("3")
+    ((-1, '0,6'), (1, '2419'), (-1, ''), (0, '3'))
+    """
+    if _PLAIN.fullmatch(text):
+        return 0, text
+    for side, pattern in _LIMITS:
+        if match := pattern.fullmatch(text):
+            return side, match[1] or ""
+    match = re.fullmatch(rf"({_SIGN}) ?(.+)", text)
+    return (SIGNS[match[1]], match[2]) if match and readings(match[2]) else (0, text)
+
+
+def is_measurement(cell: str) -> bool:
+    """Whether a cell is a number, or says that a value lies beyond a limit."""
+    return is_number(cell) or split_limit(tidy(cell))[0] != 0
+
+
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The marks that some cell can only be using as its decimal mark."""
     marks: set[str] = set()
     for cell in cells:
         if ("." in cell and "." not in marks) or ("," in cell and "," not in marks):
-            found = readings(tidy(cell))
+            found = readings(split_limit(tidy(cell))[1])
             marks.update(found if len(found) == 1 else ())
     return marks

@@ -7,13 +7,14 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ..support.errors import InputError
-from .numbers import is_number
+from .numbers import is_measurement, is_number
 
 LOOK_AHEAD = 400  # the first lines, which are taken to show the form of the rest
 _QUOTED_LINES = 50  # the most that one quoted cell may span
 _DELIMITERS = "\t;|, "  # in the order that settles a tie
 COMMENT = re.compile(r'\s*"?(?:#(?!N/?A|NV|NU|DIV|VALUE|REF)|%|//)+\s*')
-_WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[\[(][^\])]*[\])])?)')  # a unit belongs to the name before it
+# Among words that spaces part, a unit belongs to the name before it, and a sign to the limit after it.
+_WORD = re.compile(r'"([^"]*)"|((?:[<>≤≥]=? (?=[\d.]))?\S+(?:\s+[\[(][^\])]*[\])])?)')
 
 
 class Row(NamedTuple):
@@ -77,7 +78,7 @@ def _detect_delimiter(lines: Sequence[str]) -> str:
 
     def merit(delimiter: str) -> float:
         rows = [line.split() if delimiter == " " else next(csv.reader([line], delimiter=delimiter)) for line in sample]
-        numbers = [sum(map(is_number, row)) for row in rows]
+        numbers = [sum(map(is_measurement, row)) for row in rows]
         if 2 * sum(count >= 2 for count in numbers) < len(rows):
             return 0.0
         others = (re.split(r"[\s;|]+", cell.strip()) for row in rows for cell in row if not is_number(cell))

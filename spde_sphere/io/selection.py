@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,11 +15,13 @@ from .cells import Table
 from .names import is_time
 from .times import from_numbers, read_times
 
+AnyTable = TypeVar("AnyTable", bound=Table)
+
 _LISTED = 6  # values in a message
 _ROUNDING = 1e-7  # relative: a level stored as float32 is found by its usual digits
 
 
-def selected_rows(table: Table, select: Mapping[str, object]) -> Table:
+def selected_rows(table: AnyTable, select: Mapping[str, object]) -> AnyTable:
     """The rows where each named column has the given value."""
     for name, wanted in select.items():
         column = table.column(name)

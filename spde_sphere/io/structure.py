@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -12,7 +13,7 @@ from ..support.errors import DataWarning, InputError, warn
 from .cells import Table
 from .formats import refuse_other_text
 from .names import COORDINATES, loose_role_of, name_and_unit, role_of, simplified
-from .numbers import MISSING, is_number, tidy
+from .numbers import MISSING, is_measurement, is_number, tidy
 from .rows import LOOK_AHEAD, Row, split_cells, split_rows
 
 
@@ -47,14 +48,19 @@ class Structure:
         )
 
 
-def text_structure(source: str, lines: list[str], wanted: Collection[str], delimiter: str | None) -> Structure:
-    """The structure of delimited text or of a GSLIB file."""
+Finder: TypeAlias = Callable[[Sequence[Row], Collection[str], str | None], Structure]  # as `find_structure`
+
+
+def text_structure(
+    source: str, lines: list[str], wanted: Collection[str], delimiter: str | None, find: Finder | None = None
+) -> Structure:
+    """The structure of delimited text or of a GSLIB file. `find` takes the place of `find_structure`."""
     try:
         refuse_other_text(lines)
         if (structure := _gslib_structure(lines)) is not None:
             return structure
         rows, delimiter = split_rows(lines, delimiter)
-        return find_structure(rows, wanted, delimiter)
+        return (find or find_structure)(rows, wanted, delimiter)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
@@ -74,13 +80,16 @@ def _gslib_structure(lines: Sequence[str]) -> Structure | None:
         return None
     short, units = zip(*map(name_and_unit, headings), strict=True)
     names = [name if short.count(name) == 1 else heading for name, heading in zip(short, headings, strict=True)]
-    return Structure(names, list(units), _even(rows, count, strict=True), True, None, headings)
+    return Structure(names, list(units), even_rows(rows, count, strict=True), True, None, headings)
 
 
-def find_structure(rows: Sequence[Row], wanted: Collection[str], delimiter: str | None) -> Structure:
+def find_structure(
+    rows: Sequence[Row], wanted: Collection[str], delimiter: str | None, fewest_numbers: int = 2
+) -> Structure:
     """Skip titles and notes, and find the header by the names in it or else by its place.
 
     `wanted` are names that the user asked for. Where spaces are the delimiter, a row may not leave out cells.
+    A row of data has at least `fewest_numbers`, which are its coordinates as a rule.
     """
     strict = delimiter == " "
     asked = {simplified(name) for name in wanted if not name.isdigit()}
@@ -92,7 +101,7 @@ def find_structure(rows: Sequence[Row], wanted: Collection[str], delimiter: str 
         return is_named(row, loose_role_of) and len(row.cells) == len(typical.cells)
 
     def is_data(row: Row) -> bool:
-        return not row.is_comment and _numbers(row) >= 2 and not is_named(row)
+        return not row.is_comment and _numbers(row) >= fewest_numbers and not is_named(row)
 
     head = list(islice(filter(is_data, rows), LOOK_AHEAD))
     if not head:
@@ -118,7 +127,7 @@ def find_structure(rows: Sequence[Row], wanted: Collection[str], delimiter: str 
         if len(typical.cells) == len(names) + 1 == _filled(typical) and _has_row_names(body):
             names.insert(0, "row")
     units = between[0] if between else []
-    body = _even(body, len(names), strict=strict)
+    body = even_rows(body, len(names), strict=strict)
     return Structure(names, units, body, header is not None, delimiter, commented=commented)
 
 
@@ -162,7 +171,7 @@ def _filled(row: Row) -> int:
 
 
 def _numbers(row: Row) -> int:
-    return sum(map(is_number, row.cells))
+    return sum(map(is_measurement, row.cells))
 
 
 def _is_units(row: Row) -> bool:
@@ -179,7 +188,7 @@ def _has_row_names(body: Sequence[Row]) -> bool:
     return first == [str(k + 1) for k in range(len(first))] or not any(map(is_number, first[:LOOK_AHEAD]))
 
 
-def _even(rows: list[Row], width: int, *, strict: bool) -> list[Row]:
+def even_rows(rows: list[Row], width: int, *, strict: bool) -> list[Row]:
     """Give every row `width` cells, or name the first that cannot have them."""
     for row in rows:
         if len(row.cells) != width:

@@ -14,9 +14,9 @@ from ..support.errors import DataWarning, InputError, warn
 from ..support.types import Array
 from . import vires
 from .cells import Table
-from .guesses import warn_of_pooling
 from .names import simplified
 from .points import Column, Columns
+from .pooling import warn_of_pooling
 from .table import Source, TableOptions, read_table
 
 # The usual names of each component in spherical axes, the corrected one first.

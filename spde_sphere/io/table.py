@@ -1,5 +1,6 @@
 """One reader for every kind of table."""
 
+import os
 from collections.abc import Collection, Mapping
 from typing import TypeAlias, TypedDict, Unpack
 
@@ -7,20 +8,23 @@ import pandas as pd
 import xarray as xr
 
 from ..support import checks
+from ..support.errors import InputError
 from .bulk import read_bulk
 from .cdf import open_cdf
 from .cells import Table, from_frame
 from .features import from_geodataframe, read_geojson, read_layer
-from .files import PathLike, decoded, file_kind, lazy_netcdf, read_bytes, split_lines
+from .files import PathLike, decoded, file_and_part, file_kind, lazy_netcdf, read_bytes, split_lines
 from .formats import Kind
 from .netcdf_table import from_dataset
 from .parquet import read_parquet
 from .selection import selected_rows
-from .structure import text_structure
+from .stations import JoinedTable, Stations
+from .structure import Finder, text_structure
 from .systems import in_system
+from .times import with_dates
 from .workbooks import workbook_structure
 
-__all__ = ["Source", "Table", "TableOptions", "load_table", "read_table"]
+__all__ = ["Source", "Table", "TableOptions", "load_records", "load_table", "read_table"]
 
 Source: TypeAlias = PathLike | pd.DataFrame | xr.Dataset | xr.DataArray | Table
 
@@ -49,6 +53,7 @@ def read_table(
     crs: str | None = None,
     select: Mapping[str, object] | None = None,
     time: str | int | bool | None = None,
+    depth: str | int | bool | None = None,
 ) -> Table:
     """Read the cells of a table, without yet deciding what its columns mean.
 
@@ -71,6 +76,8 @@ def read_table(
         Keeps the steps or rows where a variable has a value, as in ``{"time": "2015-03", "depth": 10}``.
     time : str or True, optional
         A netCDF variable of times, or True for the only one. The table then has a row for each place and time.
+    depth : str or True, optional
+        Likewise, a netCDF variable of depths.
 
     Returns
     -------
@@ -80,18 +87,23 @@ def read_table(
     options = TableOptions(
         delimiter=delimiter, decimal=decimal, encoding=encoding, sheet=sheet, layer=layer, crs=crs, select=select
     )
-    return load_table(source, wanted, time, may_parse=False, **options)
+    return load_table(source, wanted, time, depth, may_parse=False, **options)
 
 
 def load_table(
     source: Source,
     wanted: Collection[str],
     time: str | int | bool | None,
+    depth: str | int | bool | None,
     *,
     may_parse: bool,
+    find: Finder | None = None,
     **options: Unpack[TableOptions],
 ) -> Table:
-    """As `read_table`. With `may_parse`, a large clean text comes with its numbers parsed, which is far faster."""
+    """As `read_table`. With `may_parse`, a large clean text comes with its numbers parsed, which is far faster.
+
+    `find` replaces the usual search for the header.
+    """
     if unknown := options.keys() - TableOptions.__annotations__.keys():
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     checks.choice("decimal", options.get("decimal"), (None, ".", ","))
@@ -99,19 +111,54 @@ def load_table(
     if isinstance(source, xr.DataArray):
         source = source.to_dataset(name=source.name or "value")
     if isinstance(source, xr.Dataset):
-        table = from_dataset("the dataset", source, wanted, time, select)
+        table = from_dataset("the dataset", source, wanted, time, depth, select)
     elif isinstance(source, Table):
         table = selected_rows(source, select)
     elif isinstance(source, pd.DataFrame):
         table = selected_rows(_wrapped(source, options.get("decimal")), select)
     elif (kind := file_kind(source)) == "netcdf":
         with lazy_netcdf(source) as dataset:
-            table = from_dataset(str(source), dataset, wanted, time, select)
+            table = from_dataset(str(source), dataset, wanted, time, depth, select)
     elif kind == "cdf":
-        table = from_dataset(str(source), open_cdf(source), wanted, time, select)
+        table = from_dataset(str(source), open_cdf(source), wanted, time, depth, select)
     else:
-        table = selected_rows(_read_rows(source, kind, wanted, may_parse, options), select)
+        table = selected_rows(_read_rows(source, kind, wanted, may_parse, find, options), select)
     return in_system(table, options.get("crs"))
+
+
+def load_records(
+    source: Source,
+    stations: Source,
+    value: str | int | None,
+    wanted: Collection[str],
+    time: str | int | bool | None,
+    **options: Unpack[TableOptions],
+) -> JoinedTable:
+    """The table of records, wide or long, with the columns of the table of their `stations` before its own."""
+    network = Stations(in_system(_load_stations(stations, wanted, options), options.get("crs")))
+    if isinstance(source, pd.DataFrame) and source.index.names == [None] and source.index.dtype.kind not in "iu":
+        source = source.rename_axis("time")
+    own = options | TableOptions(crs=None, select=None)
+    records = load_table(source, wanted, None, None, may_parse=False, find=network.structure, **own)
+    table = network.joined(with_dates(records) if time in (None, True) else records, value, wanted)
+    return selected_rows(table, options.get("select") or {})
+
+
+def _load_stations(source: Source, wanted: Collection[str], options: TableOptions) -> Table:
+    """As the table describes itself or, failing that, in the dialect of the records."""
+    if (
+        isinstance(source, pd.DataFrame)
+        and source.index.names == [None]
+        and not isinstance(source.index, pd.RangeIndex)
+    ):
+        source = source.rename_axis("index")
+    file, part = file_and_part(source) if isinstance(source, str | os.PathLike) else (source, None)
+    own = TableOptions(sheet=part, layer=part or options.get("layer"))
+    try:
+        return load_table(file, wanted, None, None, may_parse=False, encoding=options.get("encoding"), **own)
+    except InputError:
+        own |= TableOptions(delimiter=options.get("delimiter"), decimal=options.get("decimal"))
+        return load_table(file, wanted, None, None, may_parse=False, **own)
 
 
 def _wrapped(frame: pd.DataFrame, decimal: str | None) -> Table:
@@ -119,7 +166,9 @@ def _wrapped(frame: pd.DataFrame, decimal: str | None) -> Table:
     return from_geodataframe(frame) if is_layer else from_frame("the table", frame, decimal)
 
 
-def _read_rows(path: PathLike, kind: Kind, wanted: Collection[str], may_parse: bool, options: TableOptions) -> Table:
+def _read_rows(
+    path: PathLike, kind: Kind, wanted: Collection[str], may_parse: bool, find: Finder | None, options: TableOptions
+) -> Table:
     source = str(path)
     delimiter = options.get("delimiter")
     decimal = options.get("decimal")
@@ -131,9 +180,9 @@ def _read_rows(path: PathLike, kind: Kind, wanted: Collection[str], may_parse: b
     if kind == "features":
         return read_layer(path, options.get("layer"), encoding)
     if kind == "workbook":
-        return workbook_structure(path, options.get("sheet"), wanted).table(source, "row", decimal)
+        return workbook_structure(path, options.get("sheet"), wanted, find).table(source, "row", decimal)
     content = read_bytes(path)
     if may_parse and (table := read_bulk(source, content, wanted, delimiter, decimal, encoding)) is not None:
         return table
     lines = split_lines(decoded(content, encoding, source))
-    return text_structure(source, lines, wanted, delimiter).table(source, "line", decimal)
+    return text_structure(source, lines, wanted, delimiter, find).table(source, "line", decimal)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import xarray as xr
 from ..support.errors import InputError
 from ..support.types import Array
 from .cells import Table
+from .names import simplified
 from .numbers import MISSING, tidy
 
 # Whole numbers are dates if all of them spell one in these years, as 20010701 and 200107 do.
@@ -30,6 +32,28 @@ def read_times(table: Table, column: int, read_numbers: Callable[[int], Array], 
     numbers = read_numbers(column)
     calendar = table.calendars.get(table.names[column], "standard")
     return from_numbers(numbers, table.unit(column) or "", calendar)
+
+
+def with_dates(table: Table) -> Table:
+    """The table with one more column, "datetime", if it spreads its times over a year, a month and so on."""
+    columns = {simplified(name): column for column, name in enumerate(table.names) if column >= table.joined}
+    if "datetime" in columns:
+        return table
+    if {"date", "time"} <= columns.keys():
+        clock = table.cells[columns["time"]].astype(str).str.strip()
+        if not clock.str.fullmatch(r"\d\d?:\d\d(:[\d.]+)?").any():
+            return table
+        elapsed = pd.to_timedelta(clock.str.replace(r"^(\d+:\d+)$", r"\1:00", regex=True), errors="coerce")
+        dates = read_times(table, columns["date"], table.numbers) + elapsed.to_numpy()
+    elif {"year", "month"} <= columns.keys() and "date" not in columns and table.is_numeric(columns["month"]):
+        named = [part for part in ("year", "month", "day", "hour", "minute") if part in columns]
+        parts = pd.DataFrame({"day": 1} | {part: table.numbers(columns[part]) for part in named})
+        dates = pd.to_datetime(parts, errors="coerce").to_numpy()
+    else:
+        return table
+    cells = table.cells.copy(deep=False)
+    cells[len(table.names)] = dates
+    return replace(table, names=[*table.names, "datetime"], cells=cells)
 
 
 def from_numbers(numbers: Array, units: str, calendar: str) -> Array:

@@ -9,13 +9,18 @@ from .files import PathLike
 from .names import COORDINATES, loose_role_of
 from .numbers import readings
 from .rows import Row
-from .structure import Structure, find_structure
+from .structure import Finder, Structure, find_structure
 
 
-def workbook_structure(path: PathLike, sheet: str | None, wanted: Collection[str]) -> Structure:
-    """The structure of the given sheet, or else of the only one that holds a table with coordinates."""
+def workbook_structure(
+    path: PathLike, sheet: str | None, wanted: Collection[str], find: Finder | None = None
+) -> Structure:
+    """The structure of the given sheet, or else of the only one that holds a table with coordinates.
+
+    Records of stations have a `find` of their own, and are on the only sheet without coordinates.
+    """
     try:
-        return _choose(_read_sheets(path, hidden=sheet is not None), sheet, wanted)
+        return _choose(_read_sheets(path, hidden=sheet is not None), sheet, wanted, find)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -52,18 +57,18 @@ def _cell_text(cell: object) -> str:
     return "" if cell is None else str(cell).strip()
 
 
-def _choose(sheets: dict[str, list[Row]], sheet: str | None, wanted: Collection[str]) -> Structure:
+def _choose(sheets: dict[str, list[Row]], sheet: str | None, wanted: Collection[str], find: Finder | None) -> Structure:
     structures = {}
     failure = InputError("the workbook is empty")
     for title in sheets if sheet is None else [checks.choice("sheet", sheet, sheets)]:
         try:
-            structures[title] = find_structure(sheets[title], wanted, None)
+            structures[title] = (find or find_structure)(sheets[title], wanted, None)
         except InputError as error:
             failure = error
     placed = {
         title: structure
         for title, structure in structures.items()
-        if sum(loose_role_of(name) in COORDINATES for name in structure.names) >= 2
+        if (sum(loose_role_of(name) in COORDINATES for name in structure.names) >= 2) == (find is None)
     }
     candidates = placed or structures
     if len(candidates) > 1:

@@ -4,9 +4,10 @@ from .values import FAMILIES, Group, Parser, assignment
 
 NOT_READ = {  # what these options are to a command that lacks them
     **dict.fromkeys(("data", "x", "y", "value", "sigma", "layer", "crs", "time", "trials", "exposure", "family")),
+    **dict.fromkeys(("stations", "detection_limit", "depth")),
     **dict.fromkeys(("covariate", "categorical", "secondary"), ()),
 }
-INPUT_FILES = ("data", "covariate", "categorical", "secondary")  # the options that may name a file to read
+INPUT_FILES = ("data", "stations", "covariate", "categorical", "secondary")  # the options that may name a file
 
 
 def add_table_options(parser: Parser, *, planar: bool = True) -> Group:
@@ -33,6 +34,8 @@ def add_table_options(parser: Parser, *, planar: bool = True) -> Group:
     if planar:
         group.add_argument("--layer", help="of a GeoPackage")
         group.add_argument("--crs", help="the reference system of x and y, such as EPSG:28992; others are converted")
+        group.add_argument("--stations", metavar="FILE", help="their places, if the data have a column for each")
+        group.add_argument("--detection-limit", metavar="VALUE|COLUMN", help="what cells such as ND and BDL lie below")
     return group
 
 
@@ -61,6 +64,7 @@ def add_column_options(parser: Parser) -> Group:
     group.add_argument(
         "--time", nargs="?", const=True, metavar="COLUMN", help="map a series, sharing information between its steps"
     )
+    group.add_argument("--depth", nargs="?", const=True, metavar="COLUMN", help="of profiles, boreholes or cores")
     group.add_argument("--family", choices=FAMILIES, metavar="NAME", help=", ".join(FAMILIES))
     group.add_argument("--trials", metavar="COLUMN", help="out of how many the values are: binomial")
     group.add_argument("--exposure", metavar="COLUMN", help="the time or area of each count: by default poisson")
