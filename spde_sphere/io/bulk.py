@@ -18,7 +18,7 @@ from .cells import Table
 from .files import decoded, split_lines
 from .numbers import MISSING, decimal_marks, split_limit, tidy
 from .rows import COMMENT, LOOK_AHEAD, split_cells
-from .structure import Structure, text_structure
+from .structure import TableLayout, text_structure
 
 _HEAD_LINES = 2 * LOOK_AHEAD  # room for a long preamble, and then the lines that show the structure
 _GAPS = {word for word in MISSING if not split_limit(word)[0]}  # ND must stay text, since it may be a non-detect
@@ -74,7 +74,7 @@ def read_bulk(
     return replace(table, cells=cells, original=lambda line, column: split_cells(line_at(line), separator)[column])
 
 
-def _decimal_mark(structure: Structure) -> str | None:
+def _decimal_mark(structure: TableLayout) -> str | None:
     """The one mark that the first rows use, or None if they leave it in doubt."""
     cells = {cell for row in structure.rows for cell in row.cells if re.fullmatch(r"[-+\d.,eE]+", cell)}
     if not any("," in cell for cell in cells):
@@ -83,7 +83,7 @@ def _decimal_mark(structure: Structure) -> str | None:
 
 
 def _parse(
-    body: io.BytesIO, structure: Structure, separator: str, mark: str, encoding: str | None
+    body: io.BytesIO, structure: TableLayout, separator: str, mark: str, encoding: str | None
 ) -> pd.DataFrame | None:
     columns = range(len(structure.names))
     plain = [k for k in columns if _is_plain({row.cells[k] for row in structure.rows}, mark)]
@@ -125,7 +125,7 @@ def _is_empty(cells: pd.DataFrame) -> Array:
     return empty
 
 
-def _is_regular(cells: pd.DataFrame, structure: Structure, separator: str) -> bool:
+def _is_regular(cells: pd.DataFrame, structure: TableLayout, separator: str) -> bool:
     """Whether no row is a comment that passed for data, and none lacks a cell where spaces hide which."""
     first, last = cells[0], cells[len(structure.names) - 1]
     has_comments = first.dtype != float and any(COMMENT.match(cell) for cell in first.dropna().unique())

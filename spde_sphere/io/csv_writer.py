@@ -18,8 +18,10 @@ def as_text(cell: object) -> str:
     return f"'{text}" if runs and parse_number(text.lower().replace("d", "x"), ".") is None else text
 
 
-def write_csv(file: TextIO, columns: Sequence[tuple[str, ArrayLike]], metadata: Mapping[str, object]) -> None:
-    """Write `metadata` as ``# key: value`` lines, then the named columns with every digit."""
+def write_csv(
+    file: TextIO, columns: Sequence[tuple[str, ArrayLike]], metadata: Mapping[str, object], *, header: bool = True
+) -> None:
+    """Write `metadata` as ``# key: value`` lines, then the named columns with every digit, under their `header`."""
     for key, value in metadata.items():  # no delimiter may start a new cell in these lines
         file.write("# " + re.sub(r'[\s,;"]+', " ", f"{key}: {value}") + "\n")
     frame = pd.DataFrame({k: values for k, (_, values) in enumerate(columns)})
@@ -30,7 +32,7 @@ def write_csv(file: TextIO, columns: Sequence[tuple[str, ArrayLike]], metadata: 
     risky = any(re.search(r"[;\t\r]|^[#%]", cell) for cells in (names, *(frame[k] for k in text)) for cell in cells)
     frame.to_csv(
         file,
-        header=names,
+        header=names if header else False,
         index=False,
         lineterminator="\n",
         quoting=csv.QUOTE_NONNUMERIC if risky else csv.QUOTE_MINIMAL,

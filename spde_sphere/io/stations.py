@@ -20,7 +20,7 @@ from .guesses import may_hold_times
 from .names import COORDINATES, is_level, loose_role_of, role_of, simplified
 from .numbers import MISSING, TOTAL, is_measurement, split_limit, tidy
 from .rows import LOOK_AHEAD, Row
-from .structure import Structure, even_rows, find_structure
+from .structure import TableLayout, even_rows, find_structure
 
 _LISTED = 5  # stations in a message
 
@@ -76,7 +76,7 @@ class Stations:
         best = max(found, key=lambda column: _count(found[column]))
         return best, found[best]
 
-    def structure(self, rows: Sequence[Row], wanted: Collection[str], delimiter: str | None) -> Structure:
+    def structure(self, rows: Sequence[Row], wanted: Collection[str], delimiter: str | None) -> TableLayout:
         """As `find_structure`, but the header of wide records is the row that names the stations, even by number."""
         for index, row in enumerate(rows[:LOOK_AHEAD]):
             is_station = self._match(row.cells)[1] >= 0
@@ -125,7 +125,10 @@ class Stations:
         melted[len(others)] = pd.Series(cells[steps, stations], melted.index, cells.dtype)
         long = replace(
             records,
-            names=[*(records.names[k] for k in others), value if isinstance(value, str) else "value"],
+            names=[
+                *(records.names[k] or ("" if k else "time") for k in others),
+                value if isinstance(value, str) else "value",
+            ],
             units=[*(records.units[k] for k in others), next(iter(units), None) or ""],
             cells=melted,
         )
@@ -230,7 +233,7 @@ def _count(rows: Array) -> int:
     return len(set(rows.tolist()) - {-1})
 
 
-def _wide_structure(header: Row, rows: Sequence[Row], is_station: Array, delimiter: str | None) -> Structure:
+def _wide_structure(header: Row, rows: Sequence[Row], is_station: Array, delimiter: str | None) -> TableLayout:
     """The records lie between rows that describe the stations and rows of totals or notes."""
     names = list(header.cells)
     rows = [row for row in rows if not row.is_comment and row.cells != header.cells]
@@ -241,7 +244,7 @@ def _wide_structure(header: Row, rows: Sequence[Row], is_station: Array, delimit
     if not rows:
         raise InputError("there is no row of numbers")
     units = next((row.cells for row in rows[:first] if len(set(row.cells[is_station.argmax() :]) - {""}) == 1), [])
-    return Structure(names, units, even_rows(rows[first:end], len(names), strict=delimiter == " "), True, delimiter)
+    return TableLayout(names, units, even_rows(rows[first:end], len(names), strict=delimiter == " "), True, delimiter)
 
 
 def _is_record(row: Row, is_station: Array, *, must_be_dated: bool = False) -> bool:

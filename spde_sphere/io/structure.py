@@ -18,7 +18,7 @@ from .rows import LOOK_AHEAD, Row, split_cells, split_rows
 
 
 @dataclass
-class Structure:
+class TableLayout:
     """Column names, which are "1", "2", ... if there is no header, the units row, and the data."""
 
     names: list[str]
@@ -48,12 +48,12 @@ class Structure:
         )
 
 
-Finder: TypeAlias = Callable[[Sequence[Row], Collection[str], str | None], Structure]  # as `find_structure`
+Finder: TypeAlias = Callable[[Sequence[Row], Collection[str], str | None], TableLayout]  # as `find_structure`
 
 
 def text_structure(
     source: str, lines: list[str], wanted: Collection[str], delimiter: str | None, find: Finder | None = None
-) -> Structure:
+) -> TableLayout:
     """The structure of delimited text or of a GSLIB file. `find` takes the place of `find_structure`."""
     try:
         refuse_other_text(lines)
@@ -65,7 +65,7 @@ def text_structure(
         raise InputError(f"{source}: {error}") from None
 
 
-def _gslib_structure(lines: Sequence[str]) -> Structure | None:
+def _gslib_structure(lines: Sequence[str]) -> TableLayout | None:
     """A GSLIB file has a title, the number of columns, a heading a line, then rows. None for any other."""
     numbered = ((line, text.strip()) for line, text in enumerate(lines[1:], 2) if text.strip())
     _, counts = next(numbered, (0, ""))
@@ -80,12 +80,12 @@ def _gslib_structure(lines: Sequence[str]) -> Structure | None:
         return None
     short, units = zip(*map(name_and_unit, headings), strict=True)
     names = [name if short.count(name) == 1 else heading for name, heading in zip(short, headings, strict=True)]
-    return Structure(names, list(units), even_rows(rows, count, strict=True), True, None, headings)
+    return TableLayout(names, list(units), even_rows(rows, count, strict=True), True, None, headings)
 
 
 def find_structure(
     rows: Sequence[Row], wanted: Collection[str], delimiter: str | None, fewest_numbers: int = 2
-) -> Structure:
+) -> TableLayout:
     """Skip titles and notes, and find the header by the names in it or else by its place.
 
     `wanted` are names that the user asked for. Where spaces are the delimiter, a row may not leave out cells.
@@ -128,7 +128,7 @@ def find_structure(
             names.insert(0, "row")
     units = between[0] if between else []
     body = even_rows(body, len(names), strict=strict)
-    return Structure(names, units, body, header is not None, delimiter, commented=commented)
+    return TableLayout(names, units, body, header is not None, delimiter, commented=commented)
 
 
 def _other_splits(row: Row, delimiter: str) -> list[Row]:

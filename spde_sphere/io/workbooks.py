@@ -9,12 +9,12 @@ from .files import PathLike
 from .names import COORDINATES, loose_role_of
 from .numbers import readings
 from .rows import Row
-from .structure import Finder, Structure, find_structure
+from .structure import Finder, TableLayout, find_structure
 
 
 def workbook_structure(
     path: PathLike, sheet: str | None, wanted: Collection[str], find: Finder | None = None
-) -> Structure:
+) -> TableLayout:
     """The structure of the given sheet, or else of the only one that holds a table with coordinates.
 
     Records of stations have a `find` of their own, and are on the only sheet without coordinates.
@@ -57,7 +57,9 @@ def _cell_text(cell: object) -> str:
     return "" if cell is None else str(cell).strip()
 
 
-def _choose(sheets: dict[str, list[Row]], sheet: str | None, wanted: Collection[str], find: Finder | None) -> Structure:
+def _choose(
+    sheets: dict[str, list[Row]], sheet: str | None, wanted: Collection[str], find: Finder | None
+) -> TableLayout:
     structures = {}
     failure = InputError("the workbook is empty")
     for title in sheets if sheet is None else [checks.choice("sheet", sheet, sheets)]:

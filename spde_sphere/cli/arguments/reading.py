@@ -3,9 +3,10 @@
 from .values import FAMILIES, Group, Parser, assignment
 
 NOT_READ = {  # what these options are to a command that lacks them
-    **dict.fromkeys(("data", "x", "y", "value", "sigma", "layer", "crs", "time", "trials", "exposure", "family")),
+    **dict.fromkeys(("data", "x", "y", "value", "sigma", "layer", "crs", "trials", "exposure", "family")),
     **dict.fromkeys(("stations", "detection_limit", "depth")),
     **dict.fromkeys(("covariate", "categorical", "secondary"), ()),
+    "time": False,  # not even those of a wide table, so that pooling them gives a warning
 }
 INPUT_FILES = ("data", "stations", "covariate", "categorical", "secondary")  # the options that may name a file
 
