@@ -1,5 +1,6 @@
 """Infilling under a purely spatial prior: each time step is kriged by itself."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -81,7 +82,11 @@ class _Job(Lazy):
 
     @cached_property
     def prior_variance(self) -> Array:
-        return self.problem.given(()).solution.solver.variances(self.rows)
+        """Of each cell. A sparse prior's factor is of no use to its posteriors, so it goes to a passing copy."""
+        prior, mesh = self.problem.before, self.problem.latent.mesh
+        if prior.latent.is_sparse:
+            prior = copy.deepcopy(prior, {id(mesh): mesh})
+        return prior.solution.solver.variances(self.rows)
 
     def run(self, task: Sequence[_Step]) -> list[dict[str, Array]] | UndeterminedTrendError:
         """The results of steps that share a design, or why they have none."""
