@@ -17,6 +17,7 @@ from spde_sphere import datasets, geomag, io, plot
 STRENGTH = 400_000.0  # nT rms, about that of the Earth's core
 RANGE = 1200.0  # km
 MEASUREMENTS = 2500
+UNSEEN = 16  # the first degree of which satellites say next to nothing
 
 
 def synthetic_pair(mesh: ss.Mesh, seed: np.random.Generator) -> geomag.GaussCoefficients:
@@ -68,7 +69,10 @@ def main() -> None:
     misfit = rms(ensemble.residuals(), axis=1)
     print(f"misfit of the mean: {rms(data.values - data.forward(mesh, posterior.mean)):.2f} nT")
     print(f"misfit of {len(fields)} realizations: {misfit.min():.2f} to {misfit.max():.2f} nT")
-    print(f"KS distance to the training histogram: {ensemble.histogram_distance():.4f}")
+    print(f"KS distance to the shape of the training histogram: {ensemble.histogram_distance(stretch=True):.4f}")
+    print(f"rms of the realizations over the image's: {rms(fields) / rms(training):.2f}")
+    made, wanted = (ss.spectrum(mesh, each)[UNSEEN:].sum() for each in (fields, training))
+    print(f"their power at degrees that the data cannot see, over the image's: {made / wanted:.2f}")
 
     shown = {"posterior mean": posterior.mean}
     if truth is not None:

@@ -46,6 +46,7 @@ def test_core_field_without_arguments_says_that_it_simulates(run, tmp_path):
 def test_core_field_from_swarm(run, real):
     text = run("core_field", real / "swarm_a_2018.txt", "--training", real / "dynamo_snapshot.dat", "--count", 10)
     assert after(text, "misfit of the mean") < 5.2 and after(text, "KS distance") < 0.015
+    assert 0.75 < after(text, "cannot see") < 1.25
 
 
 @no_opengl

@@ -182,8 +182,14 @@ class Diagnostics:
             raise InputError("residuals need data=")
         return self.realizations if count is None else self.realizations[: checks.integer("count", count, 1)]
 
-    def histogram_distance(self) -> float:
+    def histogram_distance(self, *, stretch: bool = False) -> float:
         """Compare the pooled realizations with the training image, by area.
+
+        Parameters
+        ----------
+        stretch
+            True compares the shapes alone: the realizations are first stretched about the image's mean, to its
+            variance. That suits a `Histogram` that was matched with ``stretch=True``.
 
         Returns
         -------
@@ -192,7 +198,11 @@ class Diagnostics:
         """
         if self.training is None:
             raise InputError("a histogram distance needs training=")
-        return Histogram(self.training, self.mesh.areas).distance(self.realizations, self.mesh.areas)
+        target, fields = Histogram(self.training, self.mesh.areas), self.realizations
+        if stretch:
+            variance = np.average((fields - target.mean) ** 2, axis=1, weights=self.mesh.areas).mean()
+            fields = target.mean + (fields - target.mean) * np.sqrt(target.variance / variance)
+        return target.distance(fields, self.mesh.areas)
 
     def histograms(self, bins: int = 60, count: int = 50) -> Comparison:
         """Compare area-weighted histograms.

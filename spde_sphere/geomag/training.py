@@ -54,6 +54,7 @@ def training_prior(
     taper: float = 2.0,
     local_variance: bool | float = False,
     keep_spectrum: bool = True,
+    stretch: bool = True,
     **prior_options: Any,
 ) -> Training:
     """Learn the statistics of training images at the mesh's radius, with no monopole.
@@ -78,6 +79,10 @@ def training_prior(
         the images' typical degree.
     keep_spectrum
         Whether the histogram carries the images' spectrum, so that `simulate` reproduces both.
+    stretch
+        Whether that histogram may be widened or narrowed where the data contradict the images' power, as for
+        `Histogram`. An image whose dipole is stronger than the Earth's would otherwise pass the excess on to the
+        degrees of which the data say nothing. False holds realizations to the images' own values.
     **prior_options
         These are passed to `Prior`.
 
@@ -113,7 +118,8 @@ def training_prior(
         covariance = with_local_variance(covariance, relative)
     prior = Prior(mesh, covariance, mean, constraints=zero_mean(mesh), **prior_options)
     spectrum = radial_spectrum(training, radius) if keep_spectrum else None
-    return Training(prior, Histogram(fields, mesh.areas, spectrum=spectrum), fields)
+    histogram = Histogram(fields, mesh.areas, spectrum=spectrum, stretch=stretch and keep_spectrum)
+    return Training(prior, histogram, fields)
 
 
 def radial_spectrum(images: GaussCoefficients, radius: float) -> Array:

@@ -32,6 +32,12 @@ class Histogram:
     spectrum
         What each harmonic degree, from 0, adds to the variance, as `spectrum` measures it. Matching then keeps
         this spectrum together with the histogram. Only its shape counts, and it needs a mesh of the whole sphere.
+    stretch
+        Whether matching may widen or narrow the distribution about its mean, to keep the `spectrum`. A histogram
+        fixes the variance, which is the sum of the spectrum. So if the data decide some degrees, and give them less
+        power than the spectrum has, the other degrees must take up the rest, unless the histogram narrows. It is
+        stretched just enough to keep their power within 15% of the spectrum's. That does not suit a field with a
+        natural limit, such as zero.
 
     Attributes
     ----------
@@ -41,6 +47,8 @@ class Histogram:
         The extremes of the training values, or the support of the distribution.
     spectrum : array or None
         The spectrum that was given, without degree 0.
+    stretch : bool
+        As given.
 
     Examples
     --------
@@ -49,12 +57,20 @@ class Histogram:
     """
 
     spectrum: Array | None = None
+    stretch = False
 
     def __init__(
-        self, source: Distribution | ArrayLike, weights: ArrayLike | None = None, *, spectrum: ArrayLike | None = None
+        self,
+        source: Distribution | ArrayLike,
+        weights: ArrayLike | None = None,
+        *,
+        spectrum: ArrayLike | None = None,
+        stretch: bool = False,
     ) -> None:
         if spectrum is not None:
-            self.spectrum = _checked_spectrum(spectrum)
+            self.spectrum, self.stretch = _checked_spectrum(spectrum), stretch
+        elif stretch:
+            raise InputError("stretch serves to keep a spectrum, so it needs spectrum=")
         if hasattr(source, "ppf"):
             if weights is not None:
                 raise InputError("weights go with training values, not with a distribution")

@@ -3,11 +3,13 @@
 A round replaces each value by the target's quantile of its rank, then restores the predicted data with the
 kriging gain. For point data that gain is too smooth to converge, and it smears a value that many vertices
 share, such as zero rain. So the rounds are followed by settling, in which only the vertices that the data
-read are nudged. If the target has a spectrum, each round begins by rescaling the degrees.
+read are nudged. If the target has a spectrum, each round begins by rescaling the degrees, and
+the quantiles may be stretched so that they agree with it.
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from functools import partial
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -25,6 +27,8 @@ _MISFIT_SLACK = 0.02  # in chi-squared for each datum: a hundredth of the noise
 _NUDGED_MISFIT = 0.9  # of the allowed one: a nudge overshoots, since the next projection takes some back
 _TIE_BREAK = 1e-9  # of a field: equal values, such as zeros, keep their order
 _CONFLICT = 1.3  # times the misfit without bounds, beyond which they are at odds with the data
+
+Projection: TypeAlias = Callable[[Array], Array]
 
 
 class Target(NamedTuple):
@@ -52,16 +56,19 @@ class Restorer(Protocol):
         """Chi-squared for each datum, of each field."""
 
 
-def to_quantiles(fields: Array, targets: Sequence[Target]) -> Array:
-    """Replace each value by the target's quantile of its area-weighted rank."""
+def to_quantiles(fields: Array, targets: Sequence[Target], stretches: Array) -> Array:
+    """Replace each value by the target's quantile of its area-weighted rank, stretched by row and target."""
     mapped = np.empty_like(fields)
     shares = [target.mesh.areas / target.mesh.areas.sum() for target in targets]
 
     def transform(row: int) -> None:
-        for target, share in zip(targets, shares, strict=True):
+        for target, share, stretch in zip(targets, shares, stretches[row], strict=True):
             order = np.argsort(fields[row, target.part])
             weights = share[order]
-            mapped[row, target.part][order] = target.histogram.quantile(np.cumsum(weights) - weights / 2)
+            quantiles = target.histogram.quantile(np.cumsum(weights) - weights / 2)
+            if stretch != 1:
+                quantiles += (stretch - 1) * (quantiles - target.histogram.mean)
+            mapped[row, target.part][order] = quantiles
 
     map_threads(transform, range(len(fields)))
     return mapped
@@ -69,10 +76,22 @@ def to_quantiles(fields: Array, targets: Sequence[Target]) -> Array:
 
 def match(fields: Array, mean: Array, targets: Sequence[Target], rounds: int, data: Restorer | None) -> Array:
     """Give rows of `fields`, which scatter about `mean`, the targets' statistics, and keep the data they predict."""
-    if rounds and any(target.histogram.spectrum is not None for target in targets):
-        current = _alternate_with_spectra(fields, mean, targets, rounds, data)
+    spectra = {
+        index: Bands(mesh, histogram.spectrum, mean[part])
+        for index, (part, histogram, mesh, _) in enumerate(targets)
+        if rounds and histogram.spectrum is not None
+    }
+    stretches = np.ones((len(fields), len(targets)))
+    for index, bands in spectra.items():
+        part, histogram = targets[index][:2]
+        if histogram.stretch and data is not None:
+            stretches[:, index] = map_threads(partial(bands.stretch, variance=histogram.variance), fields[:, part])
+    project = partial(to_quantiles, targets=targets, stretches=stretches)
+    if spectra:
+        parts = [(targets[index].part, bands) for index, bands in spectra.items()]
+        current = _alternate_with_spectra(fields, project, parts, rounds, data)
     else:
-        current = _alternate(fields, targets, rounds, data)
+        current = _alternate(fields, project, rounds, data)
     low, high = np.empty((2, fields.shape[1]))
     for target in targets:
         low[target.part], high[target.part] = target.bounds
@@ -85,7 +104,9 @@ def match(fields: Array, mean: Array, targets: Sequence[Target], rounds: int, da
     settling = _Settling(fields, data)
     if rounds and data.nudger:
         tie_break = _TIE_BREAK * current
-        current = settling.run(current, lambda x, rows: to_quantiles(x + tie_break[rows], targets), _MOST_SETTLING)
+        current = settling.run(
+            current, lambda x, rows: to_quantiles(x + tie_break[rows], targets, stretches[rows]), _MOST_SETTLING
+        )
     if is_bounded:
         current = np.clip(settling.run(current, lambda x, _: np.clip(x, low, high), _MOST_CLIPPING), low, high)
         if np.any(settling.misfit(current) > _CONFLICT * np.maximum(settling.before, 1.0)):
@@ -93,30 +114,25 @@ def match(fields: Array, mean: Array, targets: Sequence[Target], rounds: int, da
     return current
 
 
-def _alternate(fields: Array, targets: Sequence[Target], rounds: int, data: Restorer | None) -> Array:
+def _alternate(fields: Array, project: Projection, rounds: int, data: Restorer | None) -> Array:
     """The rounds of quantiles and data."""
     if data is None:
-        return to_quantiles(fields, targets) if rounds else fields
+        return project(fields) if rounds else fields
     current = fields
     for _ in range(rounds):
-        current = to_quantiles(current, targets)
+        current = project(current)
         current += data.restore(fields - current)
     return current
 
 
 def _alternate_with_spectra(
-    fields: Array, mean: Array, targets: Sequence[Target], rounds: int, data: Restorer | None
+    fields: Array, project: Projection, spectra: Sequence[tuple[slice, Bands]], rounds: int, data: Restorer | None
 ) -> Array:
     """The rounds of spectrum, quantiles and data.
 
     Plain alternation between three aims is slow, since the quantiles undo the same part of the fit in each round. So
     all that was restored so far is added in advance, as in the alternating direction method of multipliers.
     """
-    spectra = [
-        (part, Bands(mesh, histogram.spectrum, mean[part]))
-        for part, histogram, mesh, _ in targets
-        if histogram.spectrum is not None
-    ]
     shares: dict[tuple[int, int], Array] = {}
     current = fields.copy()
     restored = np.zeros(fields.shape)
@@ -127,7 +143,7 @@ def _alternate_with_spectra(
 
     for _ in range(rounds):
         map_threads(rescale, range(len(current)))
-        current = to_quantiles(current + restored, targets)
+        current = project(current + restored)
         if data is not None:
             for part, bands in spectra:
                 bands.keep_without_monopole(current[:, part], fields[:, part])

@@ -8,6 +8,7 @@ from ..support.types import Array
 
 _EMPTY = 1e-12  # of a field's power: a band with less holds only rounding, which must not be amplified
 _NO_MONOPOLE = 1e-6  # of a field's size
+_POWER_SLACK = 1.15  # as a ratio: about how far two fields of one process differ in power, so no cause to stretch
 
 
 class Bands:
@@ -31,14 +32,26 @@ class Bands:
         powers = self._transform.variances(coefficients)
         return coefficients, np.append(powers, max(np.sum(weighted * field) / (4 * np.pi) - powers.sum(), 0.0))
 
+    def _free_powers(self, powers: Array) -> Array:
+        """What a deviation with these powers should have: each band is scaled as the whole band would have to be."""
+        is_held = powers > _EMPTY * powers.sum()
+        return np.divide(self._target * powers, self._of_mean + powers, out=np.zeros(len(powers)), where=is_held)
+
+    def stretch(self, field: Array, variance: float) -> float:
+        """The factor on a histogram of this variance that leaves a field's deviation about the power it should have."""
+        wanted = self._free_powers(self._analyse(field - self._mean)[1]).sum() * variance / self._target.sum()
+        decided = self._of_mean[1:].sum()
+        allowed = np.clip(variance, decided + wanted / _POWER_SLACK, decided + wanted * _POWER_SLACK)
+        return float(np.sqrt(allowed / variance))
+
     def rescale(self, field: Array, shares: Array | None) -> Array:
         """Move the power of a field between bands, in place, to the `shares` that the first call for it returned."""
         deviation = field - self._mean
         coefficients, powers = self._analyse(deviation)
         total = max(powers.sum(), np.finfo(float).tiny)
         is_held = powers > _EMPTY * total
-        if shares is None:  # the free part of each band is scaled as the whole band would have to be
-            shares = np.divide(self._target * powers, self._of_mean + powers, out=np.zeros(len(powers)), where=is_held)
+        if shares is None:
+            shares = self._free_powers(powers)
             shares /= max(shares.sum(), np.finfo(float).tiny)
         gains = np.sqrt(np.divide(shares * total, powers, out=np.zeros(len(powers)), where=is_held))
         gains[0] = 1.0  # the area mean is the histogram's business

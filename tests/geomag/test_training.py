@@ -55,6 +55,24 @@ def test_conditioned_realizations_keep_the_spectrum_the_data_and_their_spread(im
     np.testing.assert_allclose(stored.realizations[:], fields[:2], atol=1e-6)
 
 
+@pytest.mark.parametrize("share", [0.3, 1.4])
+def test_a_dipole_that_the_data_contradict_stretches_the_histogram_and_spares_the_high_degrees(share, image, rng):
+    rough = image.radial_field(MESH)
+    dipole = 1.4 * rms(rough) * np.sin(np.radians(MESH.lat))  # with two thirds of the power of all the rest
+    blank = ss.MagneticData(**places(rng, 300), radius=12_000.0, values=0.0, sigma=0.05)
+    data = observe(blank, MESH, rough + share * dipole, rng)
+    excess = {}
+    for stretch in (True, False):
+        source = geomag.analyse(MESH, rough + dipole, DEGREE)
+        prior, histogram, training = geomag.training_prior(MESH, source, stretch=stretch)
+        fields = prior.condition(data).simulate(4, histogram=histogram, seed=1, match=6)
+        ensemble = geomag.Diagnostics(MESH, fields, training=training, data=data)
+        assert ensemble.misfits().mean() < 1.15 * 0.05
+        assert not stretch or ensemble.histogram_distance(stretch=True) < 0.01 < ensemble.histogram_distance()
+        excess[stretch] = np.abs(band_ratios(fields, training)[2:] - 1).max()
+    assert excess[True] < 0.25 and excess[False] > 0.5
+
+
 @pytest.mark.parametrize("model", ["spectrum", "matern"])
 def test_local_variance_follows_the_image_and_can_fit_it(model, image, rng):
     prior, histogram, training = geomag.training_prior(MESH, image, model=model, local_variance=1000.0)
@@ -72,6 +90,8 @@ def test_local_variance_follows_the_image_and_can_fit_it(model, image, rng):
 def test_bad_spectra_and_windows_are_refused(image):
     with pytest.raises(ss.InputError, match="not all zero from degree 1"):
         ss.Histogram([1.0, 2.0], spectrum=[1.0, 0.0])
+    with pytest.raises(ss.InputError, match="needs spectrum="):
+        ss.Histogram([1.0, 2.0], stretch=True)
     with pytest.raises(ss.InputError, match="local_variance"):
         geomag.training_prior(MESH, image, local_variance=-1.0)
     prior = ss.Prior(ss.nodes(x=[0, 1, 2], y=[0, 1, 0]), ss.Exponential(scale=1.0))
