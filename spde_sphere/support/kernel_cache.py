@@ -5,14 +5,13 @@ Here a file's name is a digest of the sources of all the kernels that it reaches
 and of the compiler and processor. So an entry is never stale, and installs and processes can share a folder.
 """
 
-import gc
 import hashlib
 import os
 import pickle
 import sys
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import cache, cached_property
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -29,7 +28,6 @@ from .progress import notice
 from .version import VERSION
 
 _PACKAGE = Path(__file__).parents[1]
-_FRAME_SLOTS = 2**17  # the block that holds such a frame is twice as large, which leaves a megabyte for its callees
 
 
 def cache_folders() -> list[Path]:
@@ -45,7 +43,6 @@ def compile_on_demand(function: Callable[..., object], **options: object) -> Dis
     dispatcher = numba.njit(**options)(function)  # type: ignore[call-overload]
     dispatcher.recipe = Recipe(function, options)
     dispatcher._cache = KernelCache(dispatcher.recipe)  # noqa: SLF001  (numba has no public way to set one)
-    dispatcher.compile = _without_collection()(_with_roomy_stack(dispatcher.compile))
     return dispatcher
 
 
@@ -160,32 +157,6 @@ def _writable_folder() -> Path | None:
             if os.access(folder, os.W_OK):
                 return folder
     return None
-
-
-def _with_roomy_stack(function: Callable[[object], object]) -> Callable[[object], object]:
-    """The same function, called from a frame so large that CPython takes one block of memory for all frames below it.
-
-    Otherwise it maps and unmaps a small block whenever the compiler's deep calls cross the end of one, which can take
-    a fifth of the time.
-    """
-
-    def call(argument: object) -> object:
-        return function(argument)
-
-    call.__code__ = call.__code__.replace(co_stacksize=_FRAME_SLOTS)
-    return call
-
-
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """Pause the garbage collector, whose passes over the compiler's objects take a tenth of its time."""
-    was_running = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_running:
-            gc.enable()
 
 
 @cache
