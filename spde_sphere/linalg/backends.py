@@ -8,6 +8,7 @@ from scipy.linalg import lapack
 from ..support import checks
 from ..support.errors import IllConditionedError, InputError
 from ..support.memory import require_memory
+from ..support.threads import serial_blas
 from ..support.types import Array, Sparse
 from . import cholmod, supernodal
 from .factor import Factor, transposed
@@ -41,7 +42,8 @@ def factorize(matrix: Sparse, structure: Structure, backend: str) -> Factor:
     module = _BACKENDS[backend]
     job = f"the Cholesky factor of {matrix.shape[0]:,} unknowns"
     require_memory(module.BYTES_AN_ENTRY * structure.entries, job, "use a coarser mesh or a smaller nu")
-    values = module.factor_values(matrix, structure)
+    with serial_blas(structure.entries):
+        values = module.factor_values(matrix, structure)
     if values is None or not np.isfinite((factor := Factor(structure, values)).diagonal).all():
         raise IllConditionedError(
             "the precision matrix is not positive definite in float64; use a shorter range, a smaller nu, "
@@ -60,7 +62,8 @@ def factorize_covariance(covariance: Array, path: Array) -> Factor:
         work = covariance[np.ix_(path, path)]
         floor = 1e-13 * (variances := np.maximum(work.diagonal(), 1e-6 * work.diagonal().mean()))
         work.flat[:: size + 1] += jitter * variances
-        upper, failure = lapack.dpotrf(work.T, overwrite_a=True)
+        with serial_blas(work.size):
+            upper, failure = lapack.dpotrf(work.T, overwrite_a=True)
         if not failure and np.all(upper.diagonal() ** 2 > floor):
             break
     else:
@@ -68,6 +71,7 @@ def factorize_covariance(covariance: Array, path: Array) -> Factor:
             "the covariance matrix is not positive semi-definite; spde_sphere.climate.clip_eigenvalues "
             "repairs one of your own"
         )
-    inverse = lapack.dtrtri(upper, overwrite_c=True)[0]
+    with serial_blas(upper.size):
+        inverse = lapack.dtrtri(upper, overwrite_c=True)[0]
     layout = Layout.of(np.array([0, size]), np.zeros(2, int), np.empty(0, np.int32))
     return Factor(Structure(path[::-1].astype(np.int32), layout), transposed(inverse.T[::-1, ::-1]).ravel())

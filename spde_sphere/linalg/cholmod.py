@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..support.extras import import_extra
-from ..support.threads import kernel
+from ..support.threads import kernel, notice_new_libraries
 from ..support.types import Array, Sparse
 from .structure import Layout, Structure, blocks
 
@@ -21,6 +21,7 @@ def obstacle() -> str | None:
         module = import_extra("sksparse.cholmod", "cholmod")
     except ImportError as error:
         return str(error)
+    notice_new_libraries()
     if not hasattr(module, "analyze"):  # 0.5 replaced the whole interface
         version = next((d.version for d in metadata.distributions(name="scikit-sparse")), "of this version")
         return f"scikit-sparse {version} is not supported; the extra spde_sphere[cholmod] installs 0.4"

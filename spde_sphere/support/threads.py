@@ -8,7 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
@@ -27,6 +27,8 @@ Result = TypeVar("Result")
 # Nothing takes a kernel's address, so none needs a C entry point, which takes time to compile.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _FAST_MATH = {"contract", "reassoc", "nsz"}
+# Of a matrix of order 3,000 or so. Its factorization takes about as long as BLAS's threads then wait on a busy machine.
+_LEAST_THREADED_ENTRIES = 10**7
 
 _local = threading.local()
 _lock = threading.Lock()
@@ -83,6 +85,21 @@ def _limit_blas(count: int) -> Iterator[None]:
     finally:
         with _lock:
             _blas_limits.pop().restore_original_limits()
+
+
+def serial_blas(entries: int = 0) -> AbstractContextManager[None]:
+    """Keep BLAS to one thread inside a ``with`` block, unless the block works on a matrix of very many `entries`.
+
+    OpenBLAS's threads wait for each other by spinning, many times in each call. Where other processes keep the cores
+    busy, each wait lasts a time slice of the scheduler, and a small factorization takes over ten times as long as on
+    one thread. The threads of `map_threads` sleep while they wait, so they stay in use.
+    """
+    return _limit_blas(1) if entries < _LEAST_THREADED_ENTRIES else nullcontext()
+
+
+def notice_new_libraries() -> None:
+    """Call this after importing a library that brings its own BLAS, so that later limits apply to it too."""
+    _controller.cache_clear()
 
 
 @contextmanager
