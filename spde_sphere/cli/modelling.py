@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 from ..automatic.kriging import Kriging
@@ -15,8 +16,10 @@ from ..io.models import save_model
 from ..models.base import Model
 from ..observations.data import Data
 from ..plot.datasets import sheet_of
+from ..plot.panels import Sheet
 from ..plot.reports import write_report
 from ..simulation.histogram import Histogram
+from ..support.progress import progress
 from ..support.seeds import entropy
 from ..support.types import Array
 from . import ensembles
@@ -71,17 +74,29 @@ class Job(Settings):
         output.targets = output.targets.about(subject)
         if options.blank:
             output.targets = output.targets.informed(subject)
-        results = None
+        request = Request(moments, options.quantiles, options.above)
+
+        @lru_cache(maxsize=1)  # since a report shows the results that were written, unless they came in blocks
+        def results_at(targets: Targets) -> Results:
+            fields = targets.spread(self._compute(request, subject, targets, matching))
+            attributes = request.attributes(label, units)
+            return Results(
+                fields,
+                attributes,
+                targets.steps,
+                self.metadata,
+                label,
+                subject.data,
+                targets.levels,
+                output.depth_units,
+            )
+
         if output.suffix == ".zarr":
             self.summary.append(ensembles.stream(options, subject.field, matching, self.metadata, units))
         elif output.regions is not None:
             self.summary.append(output.write_averages(subject.predictor, self.metadata))
         else:
-            request = Request(moments, options.quantiles, options.above)
-            fields = output.targets.spread(self._compute(request, subject, output.targets, matching))
-            attributes = request.attributes(label, units)
-            results = Results(fields, attributes, output.targets.steps, self.metadata, label, subject.data)
-            self.summary.append(output.write(results))
+            self.summary.append(output.write(map(results_at, progress(output.blocks(), "steps"))))
         self.summary += output.advice()
         if subject.is_rate:
             self.summary.append(f"all results are of the {label} itself, and leave out the noise of a measurement")
@@ -90,7 +105,11 @@ class Job(Settings):
         if options.save_model:
             self._save_model(options.save_model)
         if options.report:
-            self._report(source, output, results, label)
+            if output.destination is None:
+                sheet = sheet_of(output.map_of_regions(source), subject.data)
+            else:
+                sheet = output.destination.sheet(results_at(output.shown))
+            self._report(subject, sheet, label)
         return self.summary
 
     def _compute(
@@ -109,12 +128,8 @@ class Job(Settings):
         save_model(path, self.saved, sigma=sigma, metadata={"seed": self.metadata["seed"]})
         self.summary.append(f"wrote the model to {path}")
 
-    def _report(self, source: Source, output: Output, results: Results | None, label: str) -> None:
-        options, subject = self.options, Subject.of(source)
-        if results is not None and output.destination is not None:
-            sheet = output.destination.sheet(results)
-        else:
-            sheet = sheet_of(output.map_of_regions(source), subject.data)
+    def _report(self, subject: Subject, sheet: Sheet, label: str) -> None:
+        options = self.options
         account = [("input", self.summary[0]), *subject.account]
         title = f"{label} from {os.path.basename(options.data)}"
         write_report(options.report, subject, sheet, title, account, list(dict.fromkeys(options.warnings)))

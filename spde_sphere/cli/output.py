@@ -1,8 +1,9 @@
 """Where a command's results are wanted: settled before the work, and written after it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import xarray as xr
@@ -21,14 +22,15 @@ from ..gis.rasters import Raster
 from ..gis.regions import Regions
 from ..gis.subjects import Source, distinct_times
 from ..gis.systems import LON_LAT, UNKNOWN_PLANE, System
-from ..gis.targets import Targets
+from ..gis.targets import Targets, default_levels
 from ..io.fields import FIELD_FORMATS
 from ..io.meshes import read_mesh
-from ..io.records import checked_times
+from ..io.records import checked_depths, checked_times
+from ..plot.panels import MOST_PANELS, spread_over_panels
 from ..support.errors import InputError
 from ..support.types import Array
 from .arguments import Options
-from .destinations import AtPlaces, Destination, OnGrid, OnMesh, Results
+from .destinations import STREAMED_FORMATS, AtPlaces, Destination, OnGrid, OnMesh, Results
 from .domains import cropped
 from .inputs import Measurements
 from .paths import check_paths, output_name, write_columns
@@ -47,7 +49,8 @@ class Output:
     targets: Targets  # those that are left after masking
 
     def __init__(self, options: Options, *, streams: bool) -> None:
-        formats = (*FIELD_FORMATS, ".png", *GEOTIFF_FORMATS, *[".gif"] * bool(options.time), *[".zarr"] * streams)
+        has_layers = bool(options.time or options.stations or options.depth)
+        formats = (*FIELD_FORMATS, ".png", *GEOTIFF_FORMATS, *[".gif"] * has_layers, *[".zarr"] * streams)
         self.suffix = check_paths(options, formats)
         self._options = options
         self._measured: Measurements | None = None
@@ -116,11 +119,17 @@ class Output:
         if mesh is not None and mesh.radius is None and not (options.bounds or options.like):
             return MapGrid.within(vertices_of(mesh), options.grid, self.system)
         places = self._data_places
-        if places is not None and options.time and not (options.grid or options.bounds or options.like):
-            own = MapGrid.holding(places, self.system)  # a gridded series comes back on its own cells
+        is_layered = self._measured is not None and self._measured.data.sites.layer_coordinates
+        if places is not None and is_layered and not (options.grid or options.bounds or options.like):
+            own = MapGrid.holding(places, self.system)  # a gridded series or volume comes back on its own cells
             if own is not None:
                 return own
         return choose_grid(places, self.system, step=options.grid, bounds=options.bounds, like=options.like)
+
+    @property
+    def depth_units(self) -> str | None:
+        """The unit of the depths, if the data state it."""
+        return None if self._measured is None else self._measured.depth_units
 
     @property
     def _data_places(self) -> Places | None:
@@ -139,6 +148,12 @@ class Output:
                     f"the covariate {name!r} must be known wherever results are wanted: give a raster with "
                     f"--covariate {name}=FILE, or a table of places that has it with --at"
                 )
+        if options.depths and (self._measured is None or self._measured.data.depth is None):
+            raise InputError("--depths is for data at several depths; name their column with --depth")
+        if options.depths:
+            targets = replace(targets, levels=checked_depths(options.depths))
+        elif self._measured is not None and targets.own_depths is None:
+            targets = replace(targets, levels=default_levels(self._measured.data))
         self.targets = replace(targets, steps=checked_times(options.times)) if options.times else targets
 
     def settle(self, mesh: Mesh | None, maps: int) -> None:
@@ -154,7 +169,30 @@ class Output:
             self.targets = self.targets.covered_by(mesh)
         self._require_steps()
         if self.suffix != ".zarr":
-            require_room(self.targets.size + (0 if mesh is None else mesh.n_vertices // 2), maps * self._step_count)
+            steps = 1 if self._is_streamed else min(self._step_count, MOST_PANELS if self._is_figure else np.inf)
+            levels = 1 if self.targets.levels is None else len(self.targets.levels)
+            require_room(self.targets.size + (0 if mesh is None else mesh.n_vertices // 2), int(maps * steps * levels))
+
+    @property
+    def _is_streamed(self) -> bool:
+        """Whether a series is written a few steps at a time. The steps of a realization are drawn together."""
+        return self.suffix in STREAMED_FORMATS and not self._options.count
+
+    @property
+    def _is_figure(self) -> bool:
+        return self.suffix == ".png" and not self._options.count
+
+    def blocks(self) -> list[Targets]:
+        """The targets, in the parts in which they are computed and written."""
+        if self._is_streamed:
+            return self.targets.blocks()
+        return [self.shown if self._is_figure else self.targets]
+
+    @property
+    def shown(self) -> Targets:
+        """The targets at the steps that a figure shows."""
+        steps = self.targets.steps
+        return self.targets if steps is None else replace(self.targets, steps=spread_over_panels(steps))
 
     @property
     def times(self) -> Array | None:
@@ -178,15 +216,19 @@ class Output:
         times = self.times if self.targets.steps is None else self.targets.steps
         return 1 if times is None or self.targets.own_times is not None else len(times)
 
-    def write(self, results: Results) -> str:
+    def write(self, blocks: Iterator[Results]) -> str:
         """Write results at all of the destination's places, and say what was written."""
         assert self.destination is not None
-        self.destination.write(self._options, self.suffix, results)
+        results = next(blocks)
+        times = self.shown.steps if self._is_figure else self.targets.steps
+        self.destination.write(self._options, self.suffix, chain([results], blocks), times)
         quantiles = [name for name in results.fields if name.startswith("q")]
         names = list(results.fields)
         if len(quantiles) > _MOST_NAMED:
             names = [*(name for name in names if name not in quantiles), f"{len(quantiles)} quantiles"]
-        steps = "" if results.times is None else f", for {len(results.times):,} steps"
+        steps = "" if times is None else f", for {len(times):,} steps"
+        if results.depths is not None:
+            steps += f", at the depths {', '.join(f'{depth:.12g}' for depth in results.depths)}"
         blank = self.targets.size - len(self.targets.rows)
         rest = f"; {blank:,} of {self.targets.size:,} places have no value" if blank else ""
         return f"wrote {', '.join(names)} to {output_name(self._options)}, {self.destination.description}{steps}{rest}"
@@ -204,7 +246,8 @@ class Output:
         options = self._options
         covariates = self._measured.covariates if self._measured else []
         rasters = {each.name: each.raster for each in covariates if each.raster}
-        return to_dataset(source, mask=[options.regions, *options.mask], covariates=rasters, times=self.targets.steps)
+        masks = [options.regions, *options.mask]
+        return to_dataset(source, mask=masks, covariates=rasters, times=self.shown.steps, depths=self.targets.levels)
 
     def write_averages(self, predictor: Predictor, metadata: Mapping[str, object]) -> str:
         """Write a row for each of the regions, and say so."""

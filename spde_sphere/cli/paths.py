@@ -3,8 +3,10 @@
 import io
 import os
 import sys
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TextIO, TypeAlias
 
 from numpy.typing import ArrayLike
 
@@ -17,6 +19,8 @@ from ..support.extras import import_extra
 from ..support.version import VERSION
 from .arguments import Options
 from .arguments.reading import INPUT_FILES
+
+NamedColumns: TypeAlias = Sequence[tuple[str, ArrayLike]]
 
 PICTURE_FORMATS = (".png", ".gif")
 _INPUTS = (*INPUT_FILES, "at", "training", "mesh", "model", "like", "regions", "mask", "barrier")
@@ -60,13 +64,26 @@ def output_name(options: Options) -> str:
     return "standard output" if options.output == "-" else str(options.output)
 
 
-def write_columns(options: Options, columns: Sequence[tuple[str, ArrayLike]], metadata: Mapping[str, object]) -> None:
+def write_columns(options: Options, columns: NamedColumns, metadata: Mapping[str, object]) -> None:
     """A CSV file with its metadata, or bare CSV on standard output. Both are UTF-8."""
-    if options.output != "-":
-        with replacing(options.output) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-            write_csv(file, columns, {"version": VERSION, **metadata})
+    write_blocks(options, [(columns, metadata)])
+
+
+def write_blocks(options: Options, blocks: Iterable[tuple[NamedColumns, Mapping[str, object]]]) -> None:
+    """`write_columns` for rows that come in blocks. The first gives the metadata and the names."""
+    with _text_output(options.output) as file:
+        for index, (columns, metadata) in enumerate(blocks):
+            notes = {} if index or options.output == "-" else {"version": VERSION, **metadata}
+            write_csv(file, columns, notes, header=not index)
+
+
+@contextmanager
+def _text_output(path: str) -> Iterator[TextIO]:
+    if path != "-":
+        with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+            yield file
         return
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8")
-    write_csv(sys.stdout, columns, {})
+    yield sys.stdout
     sys.stdout.flush()

@@ -29,7 +29,7 @@ class PlaceTable:
 
 
 def read_places(options: Options, measured: Measurements | None) -> PlaceTable:
-    """Read the table, with the covariates and times that the data have."""
+    """Read the table, with the covariates, times and depths that the data have."""
     return open_companion(options.at, options, lambda table: _read(table, options, measured))
 
 
@@ -51,7 +51,8 @@ def _read(table: Table, options: Options, measured: Measurements | None) -> Plac
     found = columns.targets(
         covariates=[each.name for each in tabled if not each.is_categorical],
         categorical=[each.name for each in tabled if each.is_categorical],
-        time=None if measured is None or options.times else _own_time(table, measured),
+        time=None if measured is None or options.times else _own_column(table, measured.time, "time"),
+        depth=None if measured is None or options.depths else _own_column(table, measured.depth, "depth"),
         **named,
     )
     places = Places.of(*(found.get(role) for role in ("lon", "lat", "x", "y")))
@@ -62,7 +63,9 @@ def _read(table: Table, options: Options, measured: Measurements | None) -> Plac
             "name the system of x and y with --crs"
         )
     covariates = checked_covariates(found.get("covariates"))
-    targets = replace(Targets.at(places, system), covariates=covariates, own_times=found.get("time"))
+    targets = replace(
+        Targets.at(places, system), covariates=covariates, own_times=found.get("time"), own_depths=found.get("depth")
+    )
     taken = {column for role, column in columns.used.items() if role in COORDINATES}
     other = [k for k, name in enumerate(table.names) if name and k not in taken]
     return PlaceTable(targets, [(table.names[k], _as_written(table, k)[columns.rows]) for k in other])
@@ -79,10 +82,10 @@ def _as_written(table: Table, column: int) -> Array:
     return np.asarray(cells.to_numpy())
 
 
-def _own_time(table: Table, measured: Measurements) -> str | None:
-    """The column of times, if the table has one like the data's. Without it, each place is wanted at each step."""
+def _own_column(table: Table, heading: str | None, role: str) -> str | None:
+    """The column of times or depths, if the table has one like the data's. Without it, each place is wanted at all."""
     headings = {name.casefold(): name for name in table.names}
-    return None if measured.time is None else headings.get(measured.time.casefold(), headings.get("time"))
+    return None if heading is None else headings.get(heading.casefold(), headings.get(role))
 
 
 def _finds_coordinates(columns: Columns) -> bool:

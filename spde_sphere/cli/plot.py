@@ -39,8 +39,10 @@ def run(options: Options) -> list[str]:
         require_display("-o picture.png")
     if options.time is not None:
         sheet = sheet.at(options.time)
+    if options.depths:
+        sheet = sheet.at_depths(options.depths)
     if suffix == ".gif":
-        return [f"drew {sheet.animate(options.output):,} steps from {options.data} to {options.output}"]
+        return [f"drew {sheet.animate(options.output):,} frames from {options.data} to {options.output}"]
     if options.globe:
         _show_globes(sheet, options.output)
     elif options.output:
@@ -78,6 +80,7 @@ def _sheet(options: Options) -> Sheet:
         pole=options.polar,
         limits=options.limits and tuple(options.limits),
         cmap=options.cmap,
+        depths=stored.depths,
     )
 
 
@@ -97,7 +100,12 @@ def _data(options: Options, stored: StoredFields, system: System) -> PlacedData 
         return None
     if options.points:
         reading = argparse.Namespace(
-            **{**vars(options), "data": options.points, "time": stored.times is not None or None}
+            **{
+                **vars(options),
+                "data": options.points,
+                "time": stored.times is not None or None,
+                "depth": stored.depths is not None or None,
+            }
         )
         measured = load_points(reading, [])
     elif recorded := recorded_input(options, stored.metadata):

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..climate.compliance import AXIS_ATTRIBUTES
-from ..io.netcdf_fields import PLACE_ATTRIBUTES
+from ..io.netcdf_fields import DEPTH_ATTRIBUTES, PLACE_ATTRIBUTES
 from ..support.types import Array
 from .grids import MapGrid
 from .systems import WGS84, System
@@ -32,9 +32,13 @@ _STEREOGRAPHIC = (  # CF's names for the parameters of EPSG's oblique stereograp
 
 
 def grid_dataset(
-    grid: MapGrid, fields: Mapping[str, Array], attributes: Mapping[str, Mapping[str, str]], times: Array | None
+    grid: MapGrid,
+    fields: Mapping[str, Array],
+    attributes: Mapping[str, Mapping[str, str]],
+    times: Array | None,
+    depths: Array | None = None,
 ) -> xr.Dataset:
-    """The fields, which have the cells on their last axis, with the dimensions (realization, time, row, column)."""
+    """Fields with the cells on their last axis, in the dimensions (realization, time, depth, row, column)."""
     east, north = grid.system.axes
     dataset = xr.Dataset(
         coords={
@@ -43,6 +47,9 @@ def grid_dataset(
         }
     )
     dims: tuple[str, ...] = (north, east)
+    if depths is not None:
+        dataset.coords["depth"] = ("depth", depths, DEPTH_ATTRIBUTES)
+        dims = ("depth", *dims)
     if times is not None:
         dataset.coords["time"] = times
         dims = ("time", *dims)

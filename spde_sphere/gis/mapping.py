@@ -1,5 +1,6 @@
 """From a field to a Dataset on a grid, or to a table of regions, in one call."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ from ..geometry.coordinates import Places
 from ..geometry.nodes import Nodes
 from ..io.fields import with_record
 from ..io.files import PathLike
-from ..io.records import checked_times
+from ..io.records import checked_depths, checked_times
 from ..support.errors import InputError
 from ..support.memory import require_memory
 from ..support.types import Array, Seed
@@ -28,7 +29,7 @@ from .regions import Regions
 from .requests import Request
 from .subjects import Source, Subject
 from .systems import UNKNOWN_PLANE, System
-from .targets import Covariate, Targets
+from .targets import Covariate, Targets, default_levels
 
 _BYTES_A_TARGET = 150  # its coordinates, and its row of the operator
 
@@ -44,6 +45,7 @@ def to_dataset(
     blank: bool = False,
     covariates: Mapping[str, Covariate] | None = None,
     times: ArrayLike | None = None,
+    depths: ArrayLike | None = None,
     variable: str | None = None,
     quantiles: Sequence[float] = (),
     above: Sequence[float] = (),
@@ -74,6 +76,9 @@ def to_dataset(
         For each covariate of the trend, a raster or an array in the grid's shape. Cells that lack one are NaN.
     times
         For a field in space and time, the steps to map; by default its own.
+    depths
+        For data with depths, the ascending depths to map. By default they are those of the data or, if these are many,
+        up to a dozen round ones. The axis ``depth`` is labelled in metres; set its ``units`` if they are others.
     variable
         Which variable of co-kriging; by default the first.
     quantiles
@@ -104,11 +109,12 @@ def to_dataset(
     grid = choose_grid(_places_of(subject), system, step=step, bounds=bounds, like=like, crs=crs)
     system = grid.system if system == UNKNOWN_PLANE and not grid.system.is_geographic else system
     steps = _steps_of(subject, times)
-    require_room(grid.size * (1 if steps is None else len(steps)), len(request))
-    targets = _narrowed(replace(Targets.on(grid, system), steps=steps), subject, mask, covariates)
+    levels = _levels_of(subject, depths)
+    require_room(grid.size * math.prod(len(axis) for axis in (steps, levels) if axis is not None), len(request))
+    targets = _narrowed(replace(Targets.on(grid, system), steps=steps, levels=levels), subject, mask, covariates)
     targets = targets.informed(subject) if blank else targets
     fields = targets.spread(request.compute(subject, targets.where))
-    dataset = grid_dataset(grid, fields, request.attributes(subject.quantity, subject.units), steps)
+    dataset = grid_dataset(grid, fields, request.attributes(subject.quantity, subject.units), steps, levels)
     return with_record(dataset, {"version": VERSION, "quantity": subject.quantity or "", "crs": grid.system.crs}, steps)
 
 
@@ -120,6 +126,7 @@ def averages(
     mask: Mask | Sequence[Mask] = (),
     covariates: Mapping[str, PathLike] | None = None,
     times: ArrayLike | None = None,
+    depths: ArrayLike | None = None,
     variable: str | None = None,
 ) -> pd.DataFrame:
     """Average a field over each of some polygons.
@@ -132,19 +139,19 @@ def averages(
         A GeoDataFrame, or a GeoJSON file, GeoPackage or shapefile. ``file.gpkg:name`` chooses a layer.
     crs
         The reference system of data on a plane that name none.
-    mask, covariates, times, variable
+    mask, covariates, times, depths, variable
         As for `to_dataset`. Only the part of a polygon that they keep is averaged.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each polygon, and for each time: its attributes, the ``area`` that was averaged, in the square of
-        the unit of distances, and the ``mean`` and ``std`` of the average.
+        A row for each polygon, and for each time and depth: its attributes, the ``area`` that was averaged, in the
+        square of the unit of distances, and the ``mean`` and ``std`` of the average.
     """
     subject = Subject.of(source, variable)
     system = _system_of(subject, crs)
     found = Regions.of(Polygons.read(regions, system), system, subject.field.mesh.radius)
-    targets = replace(found.targets, steps=_steps_of(subject, times))
+    targets = replace(found.targets, steps=_steps_of(subject, times), levels=_levels_of(subject, depths))
     return found.averages(subject.predictor, _narrowed(targets, subject, mask, covariates))
 
 
@@ -247,6 +254,12 @@ def _places_of(subject: Subject) -> Places | None:
 
 def _steps_of(subject: Subject, times: ArrayLike | None) -> Array | None:
     return subject.steps if times is None else checked_times(np.atleast_1d(times))
+
+
+def _levels_of(subject: Subject, depths: ArrayLike | None) -> Array | None:
+    if depths is not None and subject.data is not None and subject.data.depth is None:
+        raise InputError("depths are for data that have them; give the data depth=")
+    return default_levels(subject.data) if depths is None else checked_depths(depths)
 
 
 def _narrowed(

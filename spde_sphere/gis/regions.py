@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -35,23 +36,29 @@ class Regions:
         return cls(polygons, Targets.at(places, system), owners, areas)
 
     def averages(self, predictor: Predictor, left: Targets) -> pd.DataFrame:
-        """A row for each polygon and step: its attributes, and the area and average of the part that is `left`."""
+        """A row for each polygon, step and level: its attributes, and the area and average of what is `left`."""
         owners, areas = self.owners[left.rows], self.areas[left.rows]
         count = len(self.polygons.geometries)
-        steps = [None] if left.steps is None else [left.steps[[step]] for step in range(len(left.steps))]
-        results = np.full((len(steps), count, 2), np.nan)
+        layers = list(product(_singly(left.steps), _singly(left.levels)))
+        results = np.full((len(layers), count, 2), np.nan)
         for polygon in progress(np.unique(owners), "regions"):
             own = left.keeping(owners == polygon, "is in the polygon")
-            for index, step in enumerate(steps):
+            for index, (step, level) in enumerate(layers):
                 weights = areas[owners == polygon]
-                results[index, polygon] = predictor.average(weights, **replace(own, steps=step).where)
+                results[index, polygon] = predictor.average(weights, **replace(own, steps=step, levels=level).where)
         if empty := count - len(np.unique(owners)):
             warn(f"{empty} of {count} polygons are wholly masked or off the map, and have no average", DataWarning)
-        columns = {} if left.steps is None else {"time": np.repeat(left.steps, count)}
-        columns["area"] = np.tile(np.bincount(owners, areas, count), len(steps))
+        axes = zip(("time", "depth"), zip(*layers, strict=True), strict=True)
+        columns = {name: np.repeat(np.concatenate(labels), count) for name, labels in axes if labels[0] is not None}
+        columns["area"] = np.tile(np.bincount(owners, areas, count), len(layers))
         columns["mean"], columns["std"] = results.reshape(-1, 2).T
-        attributes = self.polygons.attributes.iloc[np.tile(np.arange(count), len(steps))]
+        attributes = self.polygons.attributes.iloc[np.tile(np.arange(count), len(layers))]
         return attributes.rename(columns=input_names(columns)).assign(**columns)
+
+
+def _singly(axis: Array | None) -> list[Array | None]:
+    """Each entry as an axis of its own."""
+    return [None] if axis is None else list(axis[:, None])
 
 
 def input_names(results: Mapping[str, object]) -> dict[str, str]:

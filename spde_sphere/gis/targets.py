@@ -1,4 +1,4 @@
-"""The places where results are wanted, less those that are masked, with their covariates and times."""
+"""The places where results are wanted, less those that are masked, with their covariates, times and depths."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -12,7 +12,9 @@ from ..geometry.continuum import has_vertices
 from ..geometry.coordinates import Places
 from ..geometry.nodes import Nodes
 from ..geometry.sites import Located, checked_covariates, is_missing
+from ..observations.points import PlacedData
 from ..support.errors import DataWarning, InputError, warn
+from ..support.memory import batches
 from ..support.types import Array
 from .grids import MapGrid
 from .masks import Mask, inside
@@ -23,13 +25,16 @@ from .systems import System
 Covariate: TypeAlias = ArrayLike | PathLike[str]  # a raster's file, or the values
 
 _FEW_KEPT = 0.1  # of the data: a mask that keeps fewer was probably meant the other way round
+_MOST_LEVELS = 12  # that are mapped unasked: enough to show a profile, at a dozen times the cost of one map
+VALUES_A_BLOCK = 200_000  # of each map: enough to make up for the set-up of a prediction, in tens of megabytes
 
 
 @dataclass(frozen=True, eq=False)
 class Targets:
     """The `places` that are left of `size`, and the `rows` that they had among those.
 
-    `covariates` and `own_times` have a value for each place that is left. `steps` are times at which all are wanted.
+    `covariates`, `own_times` and `own_depths` have a value for each place that is left. `steps` are times, and `levels`
+    depths, at which all are wanted.
     """
 
     places: Places
@@ -40,6 +45,8 @@ class Targets:
     own_times: Array | None = None
     steps: Array | None = None
     variable: str | None = None
+    own_depths: Array | None = None
+    levels: Array | None = None
 
     @classmethod
     def at(cls, places: Places, system: System) -> "Targets":
@@ -55,9 +62,15 @@ class Targets:
         return cls(system.places(east[rows], north[rows]), system, grid.size, rows)
 
     def about(self, subject: Subject) -> "Targets":
-        """For the subject's variable and, unless there are times already, at its steps."""
+        """For the subject's variable and, unless there are times and depths already, at its steps and levels."""
         has_times = self.steps is not None or self.own_times is not None
-        return replace(self, steps=self.steps if has_times else subject.steps, variable=subject.variable)
+        has_depths = self.levels is not None or self.own_depths is not None
+        return replace(
+            self,
+            steps=self.steps if has_times else subject.steps,
+            levels=self.levels if has_depths else default_levels(subject.data),
+            variable=subject.variable,
+        )
 
     def keeping(self, kept: Array, reason: str) -> "Targets":
         """Only the places where `kept` is true. `reason` completes "no place ..." if that is none."""
@@ -69,6 +82,7 @@ class Targets:
             rows=self.rows[kept],
             covariates={name: values[kept] for name, values in self.covariates.items()},
             own_times=None if self.own_times is None else self.own_times[kept],
+            own_depths=None if self.own_depths is None else self.own_depths[kept],
         )
 
     def masked(self, mask: Mask, data: Places | None) -> "Targets":
@@ -87,9 +101,11 @@ class Targets:
         return self.keeping(mesh.contains(**self.places.keywords), "lies on the mesh")
 
     def informed(self, subject: Subject) -> "Targets":
-        """The places where the data say anything, at any step."""
-        is_informed = subject.is_informed(self.where).reshape(-1, len(self.places))
-        return self.keeping(np.asarray(is_informed.any(axis=0)), "is within reach of the data")
+        """The places where the data say anything, at any step and level."""
+        is_informed = np.zeros(len(self.places), bool)
+        for block in self.blocks():
+            is_informed |= subject.is_informed(block.where).reshape(-1, len(self.places)).any(axis=0)
+        return self.keeping(is_informed, "is within reach of the data")
 
     def with_covariate(self, name: str, source: Covariate, *, is_categorical: bool, may_lack: bool) -> "Targets":
         """With one more covariate. Places that lack a value are left out if they `may_lack` it, and else refused."""
@@ -111,19 +127,35 @@ class Targets:
         return extended.keeping(~gaps, f"has a value of the covariate {name!r}")
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """That of a result: the steps and the levels, as far as there are any, and the places that are left."""
+        return (*(len(axis) for axis in (self.steps, self.levels) if axis is not None), len(self.places))
+
+    @property
     def where(self) -> Located:
-        """The keywords of `predict`: arrays of the places, or of the steps by the places."""
-        shape = (len(self.places),) if self.steps is None else (len(self.steps), len(self.places))
+        """The keywords of `predict`, as arrays in the `shape`."""
+        shape = self.shape
         east, north = (np.broadcast_to(values, shape) for values in self.places.keywords.values())
         where = Located(lon=east, lat=north) if self.places.spherical else Located(x=east, y=north)
         if self.covariates:
             where["covariates"] = {name: np.broadcast_to(values, shape) for name, values in self.covariates.items()}
-        times = self.own_times if self.steps is None else self.steps[:, None]
+        times = self.own_times if self.steps is None else self.steps.reshape(-1, *[1] * (len(shape) - 1))
         if times is not None:
             where["time"] = np.broadcast_to(times, shape)
+        depths = self.own_depths if self.levels is None else self.levels[:, None]
+        if depths is not None:
+            where["depth"] = np.broadcast_to(depths, shape)
         if self.variable is not None:
             where["variable"] = self.variable
         return where
+
+    def blocks(self) -> list["Targets"]:
+        """The same in runs of steps that are small enough to compute and write at once."""
+        if self.steps is None:
+            return [self]
+        values_a_step = self.size * (1 if self.levels is None else len(self.levels))
+        runs = batches(len(self.steps), values_a_step, budget=VALUES_A_BLOCK)
+        return [replace(self, steps=self.steps[run]) for run in runs]
 
     def spread(self, results: Mapping[str, Array]) -> dict[str, Array]:
         """Results at the places that are left, among NaN for the others."""
@@ -133,6 +165,19 @@ class Targets:
         for name, values in results.items():
             full[name][..., self.rows] = values
         return full
+
+
+def default_levels(data: PlacedData | None) -> Array | None:
+    """The depths to map: those of the data if they were taken at a few, and else round ones that span them."""
+    if data is None or data.depth is None:
+        return None
+    own = np.unique(data.depth)
+    if len(own) <= _MOST_LEVELS:
+        return own
+    decade = 10.0 ** np.floor(np.log10(np.ptp(own) / _MOST_LEVELS))
+    step = next(factor * decade for factor in (1, 2, 5, 10) if factor * decade * _MOST_LEVELS > np.ptp(own))
+    multiples = np.arange(np.ceil(own[0] / step), np.floor(own[-1] / step) + 1)
+    return np.array([float(f"{depth:.12g}") for depth in step * multiples + 0.0])
 
 
 def as_categories(codes: Array) -> Array:

@@ -20,10 +20,28 @@ from ..support.types import Array
 from ..support.version import VERSION
 from .csv_writer import write_csv
 from .files import PathLike, checked_output, file_kind, open_netcdf, replacing
-from .meshes import flattened, from_meshio, load_meshio, save_meshio
-from .netcdf_fields import describe_nodes, domain_and_fields, fields_dataset, node_coordinates, time_axis_of
-from .records import RECORD_NAME, Json, checked_times, decoded_times, encoded_times, format_version, parse_record, plain
+from .meshes import flattened, from_meshio, from_volume, load_meshio, save_meshio, save_volume
+from .netcdf_fields import (
+    depth_axis_of,
+    describe_nodes,
+    domain_and_fields,
+    fields_dataset,
+    node_coordinates,
+    time_axis_of,
+)
+from .records import (
+    RECORD_NAME,
+    Json,
+    checked_depths,
+    checked_times,
+    decoded_times,
+    encoded_times,
+    format_version,
+    parse_record,
+    plain,
+)
 from .records import require_known_version as require_known_version
+from .volumes import Volume
 
 FIELD_FORMATS = (".nc", ".vtu", ".csv")
 _COORDINATE_NAMES = ("lon", "lat", "x", "y", "node", "realization")
@@ -47,12 +65,15 @@ class StoredFields(_Fields):
     metadata : dict
         What they were written with.
     times : array or None
-        For a series, the times along the axis before the places.
+        For a series, the times along the axis before the depths or the places.
+    depths : array or None
+        For fields in three dimensions, the depths along the axis before the places.
     units : dict or None
         The units of the fields that state theirs, by name.
     """
 
     times: Array | None = None
+    depths: Array | None = None
     units: dict[str, str] | None = None
 
 
@@ -64,6 +85,7 @@ def write_fields(
     metadata: Mapping[str, object] | None = None,
     units: str | Mapping[str, str] | None = None,
     times: ArrayLike | None = None,
+    depths: ArrayLike | None = None,
 ) -> None:
     """Write fields, series or stacks of realizations, in the format of the extension.
 
@@ -71,7 +93,7 @@ def write_fields(
     ----------
     path
         ``.nc`` is CF netCDF for a `Grid` and UGRID for a mesh; ``.vtu`` is for ParaView and needs a mesh; ``.csv``
-        has a row for each cell or vertex, and for each time.
+        has a row for each cell or vertex, and for each time and depth.
     domain
         The grid, mesh or nodes that the fields lie on.
     fields
@@ -83,6 +105,9 @@ def write_fields(
         The units of all fields, or a dict of them by name.
     times
         The ascending times of a series: numbers, datetime64 or cftime dates.
+    depths
+        The ascending depths, in metres, of fields that have an axis for them just before the places. A ``.vtu`` file
+        then holds a volume, whose depths are exaggerated enough to be seen.
     """
     suffix = checked_output(path, FIELD_FORMATS)
     if isinstance(domain, Surfaces):
@@ -90,22 +115,22 @@ def write_fields(
     if suffix == ".vtu" and isinstance(domain, Grid):
         raise InputError("a .vtu file needs a mesh, not a Grid; write a .nc file")
     axis = None if times is None else checked_times(times)
-    arrays = {name: _checked(name, values, domain, axis) for name, values in fields.items()}
+    levels = None if depths is None else checked_depths(depths)
+    arrays = {name: _checked(name, values, domain, axis, levels) for name, values in fields.items()}
     by_name = units if isinstance(units, Mapping) else dict.fromkeys(arrays, units)
     stated = {name: unit for name, unit in by_name.items() if unit and name in arrays}
     notes = {"version": VERSION, **(metadata or {})}
     if suffix == ".nc":
-        dataset = fields_dataset(domain, arrays, stated, axis)
+        dataset = fields_dataset(domain, arrays, stated, axis, levels)
         write_netcdf(path, with_record(dataset, notes, axis, **describe_nodes(domain)))
         return
     with replacing(path) as temporary:
         if isinstance(domain, Nodes) and suffix == ".vtu":
-            save_meshio(temporary, domain, arrays, suffix)
-            _add_field_data(temporary, _vtu_record(arrays, notes, stated, axis))
+            _write_vtu(temporary, domain, arrays, notes, stated, axis, levels)
         else:
             notes.update({f"units of {name}": unit for name, unit in stated.items()})
             with temporary.open("w", encoding="utf-8", newline="") as file:
-                write_csv(file, field_columns(domain, arrays, axis), notes)
+                write_csv(file, field_columns(domain, arrays, axis, levels), notes)
 
 
 def write_netcdf(path: PathLike, dataset: xr.Dataset | xr.DataArray) -> None:
@@ -144,35 +169,42 @@ def with_record(
 
 
 def field_columns(
-    domain: Grid | Nodes, fields: Mapping[str, Array], times: Array | None = None
+    domain: Grid | Nodes, fields: Mapping[str, Array], times: Array | None = None, depths: Array | None = None
 ) -> list[tuple[str, Array]]:
-    """The coordinates and the fields as named columns. A series has all places of one time, then of the next."""
+    """The coordinates and the fields as named columns: all places at one time and depth, then at the next."""
     if isinstance(domain, Grid):
         places = {name: values.ravel() for name, values in domain.centres.items()}
         fields = {name: values.reshape(*values.shape[:-2], -1) for name, values in fields.items()}
     else:
         places = node_coordinates(domain)
     size = len(next(iter(places.values())))
-    if times is not None:
-        labels = np.array([time.isoformat() for time in times]) if times.dtype == object else times
-        places = {name: np.tile(values, len(times)) for name, values in places.items()}
-        places["time"] = np.repeat(labels, size)
-        fields = {
-            name: np.tile(values, len(times)) if values.ndim == 1 else values.reshape(*values.shape[:-2], -1)
-            for name, values in fields.items()
-        }
-        size *= len(times)
+    if times is not None and times.dtype == object:
+        times = np.array([time.isoformat() for time in times])
+    for axis, labels in (("depth", depths), ("time", times)):
+        if labels is not None:
+            places = {name: np.tile(values, len(labels)) for name, values in places.items()}
+            places[axis] = np.repeat(labels, size)
+            fields = {name: _merged(values, len(labels)) for name, values in fields.items()}
+            size *= len(labels)
     return [*places.items(), *flattened(fields, size).items()]
 
 
-def _checked(name: str, values: ArrayLike, domain: Grid | Nodes, times: Array | None) -> Array:
+def _merged(values: Array, count: int) -> Array:
+    """A field with its last two axes as one. If it has only one, it is the same in all `count` layers."""
+    return np.tile(values, count) if values.ndim == 1 else values.reshape(*values.shape[:-2], -1)
+
+
+def _checked(name: str, values: ArrayLike, domain: Grid | Nodes, times: Array | None, depths: Array | None) -> Array:
     shape: tuple[int, ...] = domain.shape if isinstance(domain, Grid) else (domain.n_vertices,)
     array = checks.stack(name, values, shape[-1])
+    if depths is not None:
+        shape = (len(depths), *shape)
     if times is not None and array.ndim > len(shape):
         shape = (len(times), *shape)
     if array.shape[-len(shape) :] != shape or array.ndim > len(shape) + 1:
         raise InputError(f"{name} must have the shape {shape}, or be a stack of those; got {array.shape}")
-    if name in _COORDINATE_NAMES or name.startswith("mesh") or (name == "time" and times is not None):
+    is_axis = {"time": times, "depth": depths}.get(name) is not None
+    if name in _COORDINATE_NAMES or name.startswith("mesh") or is_axis:
         raise InputError(f"a field cannot be called {name!r}, which the file's coordinates need")
     return array
 
@@ -183,12 +215,25 @@ def _json(metadata: Mapping[str, object], times: Array | None, **layout: object)
     return json.dumps(plain({"format_version": format_version(times), "metadata": metadata, **layout}))
 
 
-def _vtu_record(
-    fields: Mapping[str, Array], metadata: Mapping[str, object], units: Mapping[str, str], times: Array | None
-) -> str:
+def _write_vtu(
+    path: Path,
+    mesh: Nodes,
+    fields: Mapping[str, Array],
+    metadata: Mapping[str, object],
+    units: Mapping[str, str],
+    times: Array | None,
+    depths: Array | None,
+) -> None:
+    layout: Json = {} if times is None else {"time_axis": encoded_times(times)}
+    if depths is None:
+        save_meshio(path, mesh, fields, ".vtu")
+    else:
+        volume = Volume.of(mesh.points, mesh.triangles, mesh.radius, depths)
+        fields = {name: _merged(values, len(depths)) for name, values in fields.items()}
+        layout.update(depths=depths, vertical_scale=volume.vertical_scale, radius=mesh.radius)
+        save_volume(path, volume, fields)
     stacks = {name: len(a) if a.ndim == 2 else a.shape[:-1] for name, a in fields.items() if a.ndim > 1}
-    axis = {} if times is None else {"time_axis": encoded_times(times)}
-    return _json(metadata, times, stacks=stacks, units=units, **axis)
+    _add_field_data(path, _json(metadata, times, stacks=stacks, units=units, **layout))
 
 
 def _add_field_data(path: Path, text: str) -> None:
@@ -222,7 +267,10 @@ def read_fields(path: PathLike) -> StoredFields:
         domain, {name: array.to_numpy() for name, array in arrays.items()}, record.get("metadata", {})
     )
     stored.units = {name: array.attrs["units"] for name, array in arrays.items() if "units" in array.attrs}
-    if (axis := time_axis_of(arrays, 2 if isinstance(domain, Grid) else 1)) is not None:
+    place_dimensions = 2 if isinstance(domain, Grid) else 1
+    if (axis := depth_axis_of(arrays, place_dimensions)) is not None:
+        stored.depths = axis.to_numpy()
+    if (axis := time_axis_of(arrays, place_dimensions)) is not None:
         stored.times = decoded_times(axis, axis.attrs, record.get("cftime", False))
     return stored
 
@@ -230,11 +278,15 @@ def read_fields(path: PathLike) -> StoredFields:
 def _read_mesh_fields(path: PathLike) -> StoredFields:
     source = load_meshio(path)
     record = parse_record(path, bytes(np.ravel(source.field_data.get(RECORD_NAME, [])).astype(np.uint8)))
-    mesh, fields = from_meshio(source)
+    depths = record.get("depths")
+    mesh, fields = from_meshio(source) if depths is None else from_volume(source, len(depths), record["radius"])
     for name, shape in record.get("stacks", {}).items():
         rows = [fields.pop(f"{name}_{k}") for k in range(np.prod(shape))]
-        fields[name] = np.reshape(rows, (*np.atleast_1d(shape), mesh.n_vertices))
+        fields[name] = np.reshape(rows, (*np.atleast_1d(shape), -1))
+    if depths is not None:
+        fields = {name: values.reshape(*values.shape[:-1], len(depths), -1) for name, values in fields.items()}
     stored = StoredFields(mesh, fields, record.get("metadata", {}))
+    stored.depths = None if depths is None else np.array(depths, float)
     stored.units = record.get("units", {})
     if "time_axis" in record:
         values, attributes = record["time_axis"]

@@ -15,6 +15,7 @@ from ..support import checks
 from ..support.errors import InputError
 from ..support.types import Array
 from .files import PathLike, checked_output, existing, replacing
+from .volumes import Volume
 
 if TYPE_CHECKING:
     import meshio
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 # The formats that keep point data. Gmsh is binary because meshio 5.3.5 under NumPy 2 writes
 # "np.float64(...)" into the point data of ASCII files.
 MESH_FORMATS = {".vtu": "vtu", ".vtk": "vtk42", ".msh": "gmsh22", ".ply": "ply"}
+_MESHIO_WEDGE = [0, 2, 1, 3, 5, 4]  # meshio swaps these corners on the way to VTK and back
 
 
 def load_meshio(path: PathLike) -> "meshio.Mesh":
@@ -93,22 +95,47 @@ def flattened(fields: Mapping[str, ArrayLike], size: int) -> dict[str, Array]:
     return flat
 
 
-def save_meshio(path: PathLike, mesh: Nodes, fields: Mapping[str, ArrayLike], suffix: str) -> None:
-    """Write in place."""
-    import meshio  # slow to import
-
+def _require_plain_names(fields: Mapping[str, ArrayLike], suffix: str) -> None:
     for name in fields:
         if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or (suffix == ".ply" and name in ("x", "y", "z")):
             raise InputError(
                 "a field in a mesh file needs a name of letters, digits and underscores, and not x, "
                 f"y or z; got {name!r}"
             )
+
+
+def save_meshio(path: PathLike, mesh: Nodes, fields: Mapping[str, ArrayLike], suffix: str) -> None:
+    """Write in place."""
+    import meshio  # slow to import
+
+    _require_plain_names(fields, suffix)
     point_data = {name: np.array(values) for name, values in flattened(fields, mesh.n_vertices).items()}
     tags = {
         f"gmsh:{kind}": [np.ones(len(mesh.triangles), int)] for kind in ("physical", "geometrical") if suffix == ".msh"
     }
     content = meshio.Mesh(np.array(mesh.points), [("triangle", np.array(mesh.triangles))], point_data, tags)
     meshio.write(path, content, MESH_FORMATS[suffix], binary=True)
+
+
+def save_volume(path: PathLike, volume: Volume, fields: Mapping[str, Array]) -> None:
+    """Write a VTU file of prisms in place. The fields have the points of one depth, then of the next."""
+    import meshio  # slow to import
+
+    _require_plain_names(fields, ".vtu")
+    points = volume.points.reshape(-1, 3)
+    point_data = flattened({**fields, "depth": np.repeat(volume.depths, len(volume.surface))}, len(points))
+    cells = ("wedge", volume.cells[:, _MESHIO_WEDGE]) if len(volume.depths) > 1 else ("triangle", volume.faces)
+    meshio.write(path, meshio.Mesh(points, [cells], point_data), "vtu", binary=True)
+
+
+def from_volume(source: "meshio.Mesh", levels: int, radius: float | None) -> tuple[Mesh, dict[str, Array]]:
+    """The surface of what `save_volume` wrote for so many `levels` of depth, and the point data."""
+    surface = source.points[: len(source.points) // levels]
+    surface = surface * [1, 1, 0] if radius is None else radius * surface / np.linalg.norm(surface, axis=1)[:, None]
+    cells = source.cells[0].data
+    triangles = cells if levels == 1 else cells[: len(cells) // (levels - 1), _MESHIO_WEDGE[3:]]
+    fields = {name: np.array(values, float) for name, values in source.point_data.items() if name != "depth"}
+    return Mesh(surface, triangles), fields
 
 
 def write_mesh(path: PathLike, mesh: Nodes, **fields: ArrayLike) -> None:

@@ -20,6 +20,7 @@ from .records import Json, encoded_times
 # A plane's unit of length is not known to us, and CF lets only lengths be called projected coordinates.
 _PLANAR_ATTRIBUTES = {name: {"long_name": f"{name} coordinate", "units": "1"} for name in ("x", "y")}
 PLACE_ATTRIBUTES = {**AXIS_ATTRIBUTES, **_PLANAR_ATTRIBUTES}
+DEPTH_ATTRIBUTES = {"standard_name": "depth", "long_name": "depth", "units": "m", "positive": "down", "axis": "Z"}
 
 
 def node_coordinates(mesh: Nodes) -> dict[str, Array]:
@@ -36,9 +37,13 @@ def describe_nodes(domain: Grid | Nodes) -> Json:
 
 
 def fields_dataset(
-    domain: Grid | Nodes, fields: Mapping[str, Array], units: Mapping[str, str], times: Array | None
+    domain: Grid | Nodes,
+    fields: Mapping[str, Array],
+    units: Mapping[str, str],
+    times: Array | None,
+    depths: Array | None = None,
 ) -> xr.Dataset:
-    """The domain, and the fields on it with the dimensions (realization, time, place) as far as they have them."""
+    """The domain, and its fields with the dimensions (realization, time, depth, place), as far as they have them."""
     location = {"mesh": "mesh", "location": "node"} if isinstance(domain, Mesh) else {}
     if isinstance(domain, Grid):
         dataset = with_bounds(xr.Dataset(coords=grid_coordinates(domain)), domain)
@@ -46,6 +51,10 @@ def fields_dataset(
     else:
         dataset = _nodes_dataset(domain)
         dims = ("node",)
+    if depths is not None:
+        dataset.coords["depth"] = ("depth", depths, DEPTH_ATTRIBUTES)
+        dataset.attrs.pop("featureType", None)
+        dims = ("depth", *dims)
     if times is not None:
         dataset.coords["time"] = ("time", *encoded_times(times))
         dataset.attrs.pop("featureType", None)
@@ -123,8 +132,17 @@ def _nodes_from(dataset: xr.Dataset, record: Json) -> Nodes:
     return nodes
 
 
+def depth_axis_of(fields: Mapping[str, xr.DataArray], place_dimensions: int) -> xr.DataArray | None:
+    """The depth coordinate, if it comes just before the places in every field that has more than those."""
+    layered = [array for array in fields.values() if array.ndim > place_dimensions]
+    if layered and all(array.dims[-place_dimensions - 1] == "depth" and "depth" in array.coords for array in layered):
+        return layered[0]["depth"]
+    return None
+
+
 def time_axis_of(fields: Mapping[str, xr.DataArray], place_dimensions: int) -> xr.DataArray | None:
-    """The time coordinate, if it comes just before the places in every field that has it."""
+    """The time coordinate, if it comes just before the depths or the places in every field that has it."""
+    place_dimensions += depth_axis_of(fields, place_dimensions) is not None
     for array in fields.values():
         for dim in array.dims[:-place_dimensions]:
             if dim in array.coords and (dim == "time" or is_dated(array[dim])):

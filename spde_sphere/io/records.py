@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..geometry.times import Times
+from ..support import checks
 from ..support.errors import InputError
 from ..support.types import Array
 from .files import PathLike
@@ -64,6 +65,14 @@ def checked_times(times: ArrayLike) -> Array:
     if axis.numbers.ndim != 1 or not len(axis) or not (np.diff(axis.numbers, prepend=-np.inf) > 0).all():
         raise InputError(f"times must be one ascending axis, with no repeats and none missing; got {axis.labels}")
     return axis.labels if axis.calendar else axis.numbers
+
+
+def checked_depths(depths: ArrayLike) -> Array:
+    """An axis of depths, from the top down."""
+    axis = np.atleast_1d(checks.finite("depths", depths))
+    if axis.ndim != 1 or not len(axis) or np.any(np.diff(axis) <= 0):
+        raise InputError(f"depths must be one ascending axis, with no repeats; got {axis}")
+    return axis
 
 
 def encoded_times(times: Array) -> tuple[Array, Json]:

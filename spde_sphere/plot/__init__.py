@@ -7,6 +7,7 @@ from .globes import globe, to_pyvista
 from .maps import mollweide, polar, section
 from .reports import report
 from .style import save
+from .volumes import to_shells, to_volume
 
 __all__ = [
     "animate",
@@ -23,5 +24,7 @@ __all__ = [
     "save",
     "section",
     "to_pyvista",
+    "to_shells",
+    "to_volume",
     "variogram",
 ]

@@ -5,7 +5,7 @@ import xarray as xr
 from ..geometry.lonlat_grid import Grid
 from ..gis.systems import System
 from ..io.files import PathLike, checked_output
-from ..io.netcdf_fields import domain_and_fields, time_axis_of
+from ..io.netcdf_fields import depth_axis_of, domain_and_fields, time_axis_of
 from ..io.records import RECORD_NAME, decoded_times, parse_record
 from ..observations.points import PlacedData
 from ..support import checks
@@ -33,7 +33,7 @@ def dataset(
         The measurements. They are discs in the colours of the mean, and dots on maps of other quantities.
     time
         One step of a series: a number, or the beginning of a date, such as "2015-03". By default the first
-        variable is drawn at six steps, on one colour scale.
+        variable is drawn at six steps, on one colour scale; if it has depths, at six of those.
     pole
         "north" or "south", for a polar view.
     limits, cmap
@@ -42,7 +42,7 @@ def dataset(
     Returns
     -------
     matplotlib.figure.Figure
-        A panel for each variable, realization or step.
+        A panel for each variable, realization, step or depth.
     """
     sheet = sheet_of(maps, data, pole, limits, cmap)
     return (sheet if time is None else sheet.at(time)).figure()
@@ -85,7 +85,8 @@ def sheet_of(
     whole = maps.to_dataset(name=maps.name or "values") if isinstance(maps, xr.DataArray) else maps
     record = parse_record("the dataset", whole.attrs.get(RECORD_NAME, ""))
     domain, arrays = domain_and_fields(whole, record)
-    axis = time_axis_of(arrays, 2 if isinstance(domain, Grid) else 1)
+    place_dimensions = 2 if isinstance(domain, Grid) else 1
+    axis, depths = time_axis_of(arrays, place_dimensions), depth_axis_of(arrays, place_dimensions)
     crs = next((each.attrs["crs_wkt"] for each in whole.variables.values() if "crs_wkt" in each.attrs), None)
     is_geographic = isinstance(domain, Grid) or domain.radius is not None
     system = System.assumed(is_geographic, None) if is_geographic or crs is None else System.named(crs)
@@ -100,4 +101,5 @@ def sheet_of(
         pole=checks.choice("pole", pole, (None, "north", "south")),
         limits=limits,
         cmap=cmap,
+        depths=None if depths is None else depths.to_numpy(),
     )

@@ -1,7 +1,7 @@
 """Figures of named fields, and animations of their steps."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from io import BytesIO
@@ -38,12 +38,12 @@ _TITLES = {"std": "standard deviation", "realizations": "realization"}
 
 @dataclass(frozen=True)
 class Panel:
-    """One map of the field `name`, at one `step` of a series or at none."""
+    """One map of the field `name`, in one `layer`, which counts through the steps and depths, or in none."""
 
     name: str
     title: str
     values: Array
-    step: int | None = None
+    layer: int | None = None
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,7 @@ class Sheet:
     pole: str | None = None
     limits: tuple[float, float] | None = None
     cmap: str | None = None
+    depths: Array | None = None
 
     @cached_property
     def view(self) -> View:
@@ -97,39 +98,65 @@ class Sheet:
         if len(found) != 1:
             raise InputError(f"the time {when} fits {len(found)} steps; they run from {labels[0]} to {labels[-1]}")
         (step,) = found
-        stacks = {name: self._stack(name) for name in self.fields}
-        fields = {name: stack[:, [step if stack.shape[1] > 1 else 0]] for name, stack in stacks.items()}
+        fields = self._only(self._layers[step])
         return replace(self, fields=fields, times=self.times[[step]], data=self._data_at(step))
 
+    def at_depths(self, depths: Sequence[float]) -> "Sheet":
+        """Only the levels at these depths."""
+        if self.depths is None:
+            raise InputError("these maps have no depths to choose from")
+        if lacking := [depth for depth in depths if depth not in self.depths]:
+            known = ", ".join(f"{depth:.12g}" for depth in self.depths)
+            raise InputError(f"there is no map at the depth {lacking[0]:.12g}, only at {known}")
+        kept = np.isin(self.depths, depths)
+        return replace(self, fields=self._only(self._layers[:, kept].ravel()), depths=self.depths[kept])
+
+    @cached_property
+    def _layers(self) -> Array:
+        """The number of each layer, in the shape (steps, depths)."""
+        steps, levels = (1 if axis is None else len(axis) for axis in (self.times, self.depths))
+        return np.arange(steps * levels).reshape(steps, levels)
+
+    def _only(self, layers: Array) -> dict[str, Array]:
+        stacks = {name: self._stack(name) for name in self.fields}
+        return {name: stack[:, layers] if stack.shape[1] > 1 else self.fields[name] for name, stack in stacks.items()}
+
     def _stack(self, name: str) -> Array:
-        """A field as (members, steps, places), with a single step if it does not change."""
+        """A field as (members, layers, places), with a single layer if it does not change."""
         shape = self.domain.shape if isinstance(self.domain, Grid) else (self.domain.n_vertices,)
         values = self.fields[name]
-        steps = len(self.times) if self.times is not None and values.ndim > len(shape) else 1
-        return np.reshape(values, (-1, steps, *shape))
+        return np.reshape(values, (-1, self._layers.size if values.ndim > len(shape) else 1, *shape))
 
-    def panels(self, step: int | None = None) -> list[Panel]:
-        """Every plain field, then the first members of the stacks: at one step, or the first field at several."""
+    def panels(self, layer: int | None = None) -> list[Panel]:
+        """Every plain field, then the first members of the stacks, in one layer.
+
+        By default the first field that changes is shown at several depths of the first step, or else at several steps.
+        """
         if not self.fields:
             raise InputError("there is no field to draw")
         stacks = {name: self._stack(name) for name in self.fields}
         series = next((name for name, stack in stacks.items() if stack.shape[1] > 1), None)
-        if series is not None and step is None:
-            steps = np.unique(np.linspace(0, stacks[series].shape[1] - 1, MOST_PANELS).round().astype(int))
-            return [self._panel(series, 0, each) for each in steps]
+        if series is not None and layer is None:
+            layers = self._layers[0] if self._layers.shape[1] > 1 else self._layers[:, 0]
+            return [self._panel(series, 0, each) for each in spread_over_panels(layers)]
         chosen = [
-            self._panel(name, member, step or 0)
+            self._panel(name, member, layer or 0)
             for name in sorted(stacks, key=lambda name: len(stacks[name]) > 1)
             for member in range(min(len(stacks[name]), MOST_PANELS))
         ]
         return chosen[:MOST_PANELS]
 
-    def _panel(self, name: str, member: int, step: int) -> Panel:
+    def _panel(self, name: str, member: int, layer: int) -> Panel:
         stack = self._stack(name)
         title = _title(name) + (f" {member}" if len(stack) > 1 else "")
-        if self.times is None or (stack.shape[1] == 1 and len(self.times) > 1):
+        if stack.shape[1] < self._layers.size:
             return Panel(name, title, stack[member, 0])
-        return Panel(name, f"{title}, {_time_label(Times.of('time', self.times), step)}", stack[member, step], step)
+        step, level = divmod(layer, self._layers.shape[1])
+        if self.times is not None:
+            title += f", {_time_label(Times.of('time', self.times), step)}"
+        if self.depths is not None:
+            title += f", depth {self.depths[level]:.12g}"
+        return Panel(name, title, stack[member, layer], layer)
 
     def label(self, name: str) -> str:
         """The text of a field's colour bar."""
@@ -182,6 +209,17 @@ class Sheet:
     def _is_like_data(self, name: str) -> bool:
         return bool(_LIKE_THE_DATA.fullmatch(name))
 
+    def _data_in(self, layer: int | None) -> PlacedData | None:
+        """The data of a layer's step that lie at its depth or, if none does, nearer to it than to any other."""
+        step, level = (None, 0) if layer is None else divmod(layer, self._layers.shape[1])
+        data = self._data_at(step)
+        if data is None or data.depth is None or self.depths is None:
+            return data
+        apart = np.abs(data.depth - self.depths[level])
+        reach = np.diff(self.depths).min() / 2 if len(self.depths) > 1 and apart.min() > 0 else 0.0
+        rows = np.flatnonzero(apart <= reach)
+        return data[rows] if len(rows) else None
+
     def _data_at(self, step: int | None) -> PlacedData | None:
         """The data of this step or, if they were not taken in steps, those within half a step of it."""
         if self.data is None or self.data.sites.times is None or self.times is None or step is None:
@@ -198,12 +236,12 @@ class Sheet:
     def dressing(self, panel: Panel) -> Dressing:
         """A panel's text and colours, with the data as discs if they are on its scale, and else as dots."""
         dressing = Dressing(label=self.label(panel.name), title=panel.title, scale=self.scale(panel.name))
-        data = self._data_at(panel.step)
+        data = self._data_in(panel.layer)
         return replace(dressing, data=data) if self._is_like_data(panel.name) else replace(dressing, points=data)
 
-    def figure(self, step: int | None = None, columns: int | None = None) -> Figure:
+    def figure(self, layer: int | None = None, columns: int | None = None) -> Figure:
         """The maps of `panels`, side by side."""
-        panels = self.panels(step)
+        panels = self.panels(layer)
         view = self.view
         columns = columns or min(len(panels), 3 if view.has_bar_beside and len(panels) != 4 else 2)
         rows = -(-len(panels) // columns)
@@ -214,16 +252,22 @@ class Sheet:
         return figure
 
     def animate(self, path: PathLike) -> int:
-        """Write a GIF with a frame for each step, on colour scales that hold still. Returns the number of frames."""
-        if self.times is None or len(self.times) < 2:
+        """Write a GIF with a frame for each step, or else each depth, on fixed colour scales. Returns their count."""
+        layers = self._layers[:, 0] if len(self._layers) > 1 else self._layers[0]
+        if len(layers) < 2:
             raise InputError("an animation needs a series of two steps or more; write a .png")
         open_image = import_extra("PIL.Image", "plot").open
         frames = []
-        for step in progress(range(len(self.times)), "frames"):
-            frames.append(open_image(BytesIO(as_png(self.figure(step), _FRAME_DPI))).convert("RGB").quantize())
+        for layer in progress(layers, "frames"):
+            frames.append(open_image(BytesIO(as_png(self.figure(layer), _FRAME_DPI))).convert("RGB").quantize())
         with replacing(path) as temporary:
             frames[0].save(temporary, save_all=True, append_images=frames[1:], duration=_FRAME_MILLISECONDS, loop=0)
         return len(frames)
+
+
+def spread_over_panels(axis: Array) -> Array:
+    """The entries that a figure shows: the first, the last, and others evenly between them."""
+    return np.asarray(axis[np.unique(np.linspace(0, len(axis) - 1, MOST_PANELS).round().astype(int))])
 
 
 def as_png(figure: Figure, dpi: int) -> bytes:
@@ -235,14 +279,15 @@ def as_png(figure: Figure, dpi: int) -> bytes:
 
 
 def in_system(data: PlacedData, wanted: System) -> PlacedData:
-    """The values and times of data, at their places in the system of a map."""
+    """The values, times and depths of data, at their places in the system of a map."""
     own = System.assumed(data.places.spherical, getattr(data, "crs", None))
     if own == wanted:
         return data
     east, north = own.convert(data.places.first, data.places.second, wanted, "the data")
     kept = ~np.isnan(east)
     places = wanted.places(east[kept], north[kept]).keywords
-    return PointData(**places, values=rates(data)[kept], time=None if data.time is None else data.time[kept])  # type: ignore[arg-type]
+    layers = {name: each[kept] for name, each in (("time", data.time), ("depth", data.depth)) if each is not None}
+    return PointData(**places, **layers, values=rates(data)[kept])  # type: ignore[arg-type]
 
 
 def _time_label(times: Times, step: int) -> str:

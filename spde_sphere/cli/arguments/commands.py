@@ -7,7 +7,17 @@ from .groups import (
     add_probability_options,
 )
 from .reading import add_table_options
-from .values import EARTH_RADIUS, VARIOGRAM_FAMILIES, VARIOGRAM_WEIGHTS, Parser, counting, finite, positive, whole
+from .values import (
+    EARTH_RADIUS,
+    VARIOGRAM_FAMILIES,
+    VARIOGRAM_WEIGHTS,
+    Parser,
+    counting,
+    finite,
+    numbers,
+    positive,
+    whole,
+)
 
 KRIGE_EXAMPLES = (
     "krige points.csv -o map.nc",
@@ -88,6 +98,7 @@ def plot(parser: Parser) -> None:
     parser.add_argument("-o", "--output", metavar="FILE", help=".png, or .gif for a series (default: open a window)")
     parser.add_argument("--field", help="(default: all, or on globes and of a series the first; at most six panels)")
     parser.add_argument("--time", metavar="WHEN", help="one step of a series, such as 2015-03")
+    parser.add_argument("--depths", type=numbers, metavar="D,D", help="some of the result's depths")
     view = parser.add_mutually_exclusive_group()
     view.add_argument("--globe", action="store_true", help="with pyvista")
     view.add_argument("--polar", choices=["north", "south"], help="as seen from above a pole")

@@ -13,6 +13,7 @@ from .values import (
     levels,
     moments,
     not_negative,
+    numbers,
     positive,
     whole,
 )
@@ -20,7 +21,7 @@ from .values import (
 _NOT_GIVEN = {  # what the options of one command are to code that also serves the others
     **NOT_READ,
     **dict.fromkeys(("noise", "times", "mesh", "spacing", "barrier", "anisotropy", "transform", "report", "training")),
-    **dict.fromkeys(("at", "like", "regions", "model", "save_model", "timescale", "points")),
+    **dict.fromkeys(("at", "like", "regions", "model", "save_model", "timescale", "points", "depths")),
     **dict.fromkeys(("quantiles", "above", "mask"), ()),
     "count": 0,
 }
@@ -51,6 +52,7 @@ def add_point_options(parser: Parser) -> None:
     """Everything that conditioning on point data takes."""
     group = add_column_options(parser)
     group.add_argument("--times", type=moments, metavar="T,T", help="the steps to map (default: those of the data)")
+    group.add_argument("--depths", type=numbers, metavar="D,D", help="to map (default: up to 12 that span the data)")
     group = add_model_options(parser)
     group.add_argument("--transform", choices=TRANSFORMS, help="of the values (default auto, if no model is given)")
     group.add_argument("--timescale", type=not_negative, help="of a series, in days or as its times")

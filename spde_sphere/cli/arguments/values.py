@@ -44,6 +44,11 @@ def levels(text: str) -> list[float]:
     return [_level(each) for each in text.split(",")]
 
 
+def numbers(text: str) -> list[float]:
+    """Numbers, parted by commas."""
+    return [finite(each) for each in text.split(",")]
+
+
 def moments(text: str) -> list[float] | list[str]:
     """Numbers or dates, parted by commas."""
     parts = [part.strip() for part in text.split(",")]
