@@ -8,8 +8,9 @@ from functools import cache, cached_property
 from pages import DOCS, PAGES
 
 import spde_sphere as ss
+from spde_sphere import sklearn
 
-PACKAGES = (ss, ss.geomag, ss.climate, ss.gis, ss.io, ss.plot, ss.datasets)
+PACKAGES = (ss, ss.geomag, ss.climate, ss.gis, ss.io, ss.plot, ss.datasets, sklearn)
 # Internal members whose names the manual uses for other things.
 _NAMESAKES = {
     ss.Model: {"shape", "density", "length"},
