@@ -7,10 +7,13 @@ from itertools import groupby
 
 import numpy as np
 
-from ..inference.laplace import LaplaceSolution, Start, has_likelihood
+from ..inference.laplace import LaplaceSolution, Nudge, Start, has_likelihood
 from ..inference.problem import Problem
+from ..inference.propagation import PropagatedSolution
 from ..inference.separation import refuse_separation
+from ..inference.solution import Solution
 from ..observations.data import Data
+from ..observations.points import PointData
 from ..support.errors import InputError
 from .model_parameters import Parameter, Values
 
@@ -62,9 +65,13 @@ def roughly_gaussian(problem: Problem, step: Sequence[Data]) -> list[Data]:
     refuse_separation(problem.trend, step)
     parameters = LikelihoodParameters(step, ())
     return [
-        data if data.likelihood is None else data.as_gaussian(*data.likelihood.start(data.values))
+        _uncensored(data) if data.likelihood is None else data.as_gaussian(*data.likelihood.start(data.values))
         for data in parameters.filled(step, {name: each.start for name, each in parameters.all.items()})
     ]
+
+
+def _uncensored(data: Data) -> Data:
+    return data.with_sides(None) if isinstance(data, PointData) else data
 
 
 def separation_notes(problem: Problem) -> list[str]:
@@ -83,23 +90,34 @@ def separation_notes(problem: Problem) -> list[str]:
 
 
 class Trials:
-    """Solves the replicates for one trial after another. Each search for a mode begins at that of the best trial."""
+    """Solves the replicates for one trial after another, each from where the best trial ended."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, restricted: bool = False) -> None:
+        self._restricted = restricted
         self._best: dict[int, tuple[float, Start | None]] = {}
 
-    def given_each(self, problem: Problem, replicates: Iterable[Sequence[Data]]) -> Iterator[Problem]:
-        """As `Problem.given_each`."""
+    def given_each(
+        self, problem: Problem, replicates: Iterable[Sequence[Data]], nudges: Sequence[Nudge | None] = ()
+    ) -> Iterator[Problem]:
+        """As `Problem.given_each`. With a `nudge` for each replicate, each takes one solve."""
         for needs_search, run in groupby(enumerate(replicates), key=lambda pair: has_likelihood(pair[1])):
-            if needs_search:
-                yield from (self._given(problem, index, data) for index, data in run)
-            else:
+            if not needs_search:
                 yield from problem.given_each(data for _, data in run)
+            elif nudges:
+                yield from (problem.given_near(data, nudges[index]) for index, data in run)
+            else:
+                yield from (self._given(problem, index, data) for index, data in run)
+
+    def nudge(self, solution: Solution) -> Nudge | None:
+        """What gives the derivatives of this solution's evidence at one solve a parameter, if anything does."""
+        if isinstance(solution, LaplaceSolution):
+            return Nudge(solution) if solution.mode.terms.is_concave.all() and not self._restricted else None
+        return Nudge(solution) if isinstance(solution, PropagatedSolution) else None
 
     def _given(self, problem: Problem, index: int, data: Sequence[Data]) -> Problem:
         best, start = self._best.get(index, (-np.inf, None))
         solved = problem.given_near(data, start)
-        assert isinstance(solved.solution, LaplaceSolution)
+        assert isinstance(solved.solution, LaplaceSolution | PropagatedSolution)
         evidence = solved.evidence().log_likelihood
         if evidence > best:
             self._best[index] = evidence, solved.solution.start

@@ -1,22 +1,25 @@
 """Laplace's approximation: the posterior of data with a likelihood, as a Gaussian about its mode.
 
 It is the exact posterior of Gaussian stand-ins for those data, so everything that reads a `Solution` reads this one.
+Censored values take expectation propagation instead, to which `approximate` sends them.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..latent.block import Block
 from ..latent.trend import Trend
 from ..observations.data import Data
+from ..observations.points import PointData
 from ..observations.rows import Rows
 from ..support.types import Array
 from .laplace_mode import Kriged, ModeSearch
 from .laplace_terms import Terms
+from .propagation import Cavities, PropagatedSolution, Propagation, needs_propagation
 from .separation import refuse_separation
 from .shrinkage import spreads_of
 from .solution import Evidence, Solution
@@ -30,12 +33,21 @@ _MOST_ROUNDS = 30
 _SETTLED_SPREAD = 0.005  # the change in a latent standard deviation at which the balanced Gaussian is found
 
 
-class Start(NamedTuple):
+class LastMode(NamedTuple):
     """Where one search ended, for the next to begin: with the same data, and other parameters."""
 
     latent: Array
     tilt: Array
     variances: Array  # of the prior of the shrunk coefficients; a fit holds them, so that its objective is smooth
+
+
+class Nudge(NamedTuple):
+    """A solution whose parameters are so near that one solve from it gives the evidence, to first order."""
+
+    centre: "LaplaceSolution | PropagatedSolution"
+
+
+Start: TypeAlias = LastMode | Cavities | Nudge
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +63,14 @@ class LaplaceSolution(Solution):
     correction: float  # from the stand-ins' log likelihood to that of the data
 
     @property
-    def start(self) -> Start:
+    def start(self) -> LastMode:
         """For `approximate`."""
-        return Start(self.mode.latent, self.tilt, self.search.variances)
+        return LastMode(self.mode.latent, self.tilt, self.search.variances)
 
     def evidence(self, *, restricted: bool = False) -> Evidence:
         """As for Gaussian data, but that the terms have no meaning apart: no scale can be profiled out of them."""
         mode = self._joint_mode if restricted else self.mode
-        correction = _correction(mode) if restricted else self.correction
+        correction = _correction(mode, _determinant_slopes(mode)) if restricted else self.correction
         gaussian = mode.solution.evidence(restricted=restricted)
         return gaussian._replace(quadratic=gaussian.quadratic - 2 * correction)
 
@@ -91,6 +103,17 @@ class LaplaceSolution(Solution):
             spread = spread + change / (1 + spread**2 / 8)  # a wide spread overshoots
         return kriged
 
+    @property
+    def gaussian(self) -> Solution:
+        """The Gaussian from which expected values come."""
+        return self.balanced.solution
+
+    def latent_left_out(self, position: int) -> tuple[Array, Array]:
+        """The part of `left_out` for the data set at this position."""
+        part = next(member.part for member in self.mode.terms.members if member.position == position)
+        centre, spread = self.left_out()
+        return centre[part], spread[part]
+
     def left_out(self) -> tuple[Array, Array]:
         """The mean and the standard deviation of the latent value of each datum with a likelihood, given all others."""
         kriged = self.balanced
@@ -100,8 +123,8 @@ class LaplaceSolution(Solution):
 
 
 def has_likelihood(datasets: Sequence[Data]) -> bool:
-    """Whether any of the data are not Gaussian."""
-    return any(data.likelihood is not None for data in datasets)
+    """Whether any of the data are not Gaussian, as censored values are not."""
+    return any(data.likelihood is not None or (isinstance(data, PointData) and data.is_censored) for data in datasets)
 
 
 def approximate(
@@ -111,21 +134,50 @@ def approximate(
     datasets: Sequence[Data],
     wanted: Rows | None = None,
     start: Start | None = None,
-) -> LaplaceSolution:
-    """`solve` for one replicate in which some data have a likelihood.
+) -> LaplaceSolution | PropagatedSolution:
+    """`solve` for one replicate in which some data have a likelihood or are censored.
 
     A `start` marks a trial in a fit: the search begins there, and ends once the evidence is accurate.
     """
+    if start is None:
+        for data in datasets:
+            if data.likelihood is not None:
+                data.likelihood.check(data.values, data.kept)
+        refuse_separation(trend, datasets)
+    centre = start.centre if isinstance(start, Nudge) else None
+    if isinstance(centre, LaplaceSolution):
+        return _nudged(centre, replace(centre.search, latent=latent), Terms(datasets))
+    if not needs_propagation(datasets):
+        assert isinstance(start, LastMode | None)
+        return _about_the_mode(latent, mean, trend, datasets, wanted, start)
+    propagation = Propagation(latent, mean, trend, datasets, wanted)
+    if centre is not None and centre.start is not None:
+        return propagation.sweep(centre.start)
+    assert isinstance(start, Cavities | None)
+    return propagation.settle(start)
+
+
+def _nudged(centre: LaplaceSolution, search: ModeSearch, terms: Terms) -> LaplaceSolution:
+    mode = search.krige(terms, terms.stand_ins(centre.mode.stand_ins.around), centre.tilt)
+    slopes = _determinant_slopes(centre.mode)
+    change = _correction(mode, slopes) - _correction(centre.mode, slopes)
+    return _at(mode, search, centre.tilt, centre.correction + change)
+
+
+def _at(mode: Kriged, search: ModeSearch, tilt: Array, correction: float) -> LaplaceSolution:
+    shared = {field.name: getattr(mode.solution, field.name) for field in fields(Solution)}
+    return LaplaceSolution(**shared, search=search, mode=mode, tilt=tilt, correction=correction)
+
+
+def _about_the_mode(
+    latent: Block, mean: Array, trend: Trend, datasets: Sequence[Data], wanted: Rows | None, start: LastMode | None
+) -> LaplaceSolution:
     terms = Terms(datasets)
     seen = trend.for_data(datasets)
     variances = spreads_of(seen, datasets) ** 2 if start is None else start.variances
     search = ModeSearch(latent, mean, trend, wanted, _TOLERANCE if start is None else _TRIAL_TOLERANCE, variances)
     mode = None
-    if start is None:
-        for member in terms.members:
-            member.likelihood.check(member.data.values, member.data.kept)
-        refuse_separation(trend, datasets)
-    else:
+    if start is not None:
         tilt = start.tilt
         mode = search.krige(terms, terms.stand_ins(start.latent), tilt)
     if mode is None or (mode.step_size > _FARTHEST_WARM_STEP and terms.is_concave.any()):
@@ -134,8 +186,7 @@ def approximate(
     if start is None and len(variances):
         search, mode = _best_variances(search, mode)
     mode, tilt, gain = _best_coefficients(search, search.climb(terms, mode, tilt), tilt)
-    shared = {field.name: getattr(mode.solution, field.name) for field in fields(Solution)}
-    return LaplaceSolution(**shared, search=search, mode=mode, tilt=tilt, correction=_correction(mode) + gain)
+    return _at(mode, search, tilt, _correction(mode, _determinant_slopes(mode)) + gain)
 
 
 def _best_variances(search: ModeSearch, mode: Kriged) -> tuple[ModeSearch, Kriged]:
@@ -183,8 +234,8 @@ def _determinant_slopes(mode: Kriged) -> Array:
     return mode.terms.is_concave * mode.variances * mode.terms.derivatives(mode.latent)[2] / 2
 
 
-def _correction(mode: Kriged) -> float:
+def _correction(mode: Kriged, determinant_slopes: Array) -> float:
     """The data's log likelihood less that of their stand-ins, and what the last step does to the determinant."""
     _, values, weights = mode.stand_ins
     stand_ins = np.sum(np.log(weights / (2 * np.pi)) - weights * (values - mode.latent) ** 2) / 2
-    return mode.terms.log_likelihood(mode.latent) - float(stand_ins - _determinant_slopes(mode) @ mode.step)
+    return mode.terms.log_likelihood(mode.latent) - float(stand_ins - determinant_slopes @ mode.step)

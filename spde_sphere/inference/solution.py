@@ -184,10 +184,12 @@ def solve(
     replicates: Sequence[Sequence[Data]],
     wanted: Rows | None = None,
     variances: Array | None = None,
+    spreads: Array | None = None,
 ) -> list[Solution]:
     """Condition on each replicate. They differ in their values alone, so they share one solver.
 
     `variances` are those of the prior of the trend's shrunk coefficients. By default each replicate estimates its own.
+    Stand-ins for other data give those data's `spreads_of` for that, and their errors then count as known in scale.
     """
     latent = with_shared_nuggets(latent, replicates[0])
     trend = trend.for_data(replicates[0])
@@ -242,7 +244,8 @@ def solve(
     def estimated(index: int) -> Array:
         own = np.r_[index, count : count + terms]
         equations = NormalEquations.of(solver.gram[np.ix_(own, own)], shrunk, size)
-        return prior_variances(equations, trend.groups, spreads_of(trend, replicates[index]))
+        sizes = spreads_of(trend, replicates[index]) if spreads is None else spreads
+        return prior_variances(equations, trend.groups, sizes, is_scale_known=spreads is not None)
 
     return [solutions(np.array([k]), estimated(k) if variances is None else variances)[0] for k in range(count)]
 

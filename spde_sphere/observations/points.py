@@ -161,6 +161,7 @@ class PointData(LocalData):
     """
 
     censoring: Array | None = None  # the `sides`, if any were given
+    is_propagated = False  # whether its likelihood takes expectation propagation, not Laplace's approximation
 
     def __init__(
         self,
@@ -197,6 +198,8 @@ class PointData(LocalData):
             self._store_sides(flags)
         if self.likelihood is not None:
             self.likelihood.check(self.values, self.kept)
+            if len(empty := np.flatnonzero(self.below & (self.values <= self.likelihood.least_value))):
+                raise InputError(f"no {self.likelihood} value lies below the limit 0 at index {self.kept[empty[0]]}")
         _refuse_twins([self])
 
     def _store_sides(self, flags: Mapping[str, Array]) -> None:
@@ -241,6 +244,12 @@ class PointData(LocalData):
         """A copy with other `sides`. With None, every value counts as measured."""
         other = copy.copy(self)
         other.censoring = None if sides is None else checks.frozen(np.array(sides, np.int8))
+        return other
+
+    def propagated(self) -> Self:
+        """A copy whose likelihood takes expectation propagation, which is the more accurate where events are few."""
+        other = copy.copy(self)
+        other.is_propagated = True
         return other
 
     def as_gaussian(self, values: Array, sigma: Array) -> Self:
