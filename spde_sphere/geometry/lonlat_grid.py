@@ -10,7 +10,9 @@ from ..support import checks
 from ..support.errors import InputError, TooLargeError
 from ..support.memory import batches
 from ..support.types import Array, Sparse
+from .areas import Areas
 from .axis_cells import AxisCells
+from .continuum import has_vertices
 from .coordinates import EARTH_RADIUS, Places, check_latitude, unit_vectors, wrap_longitude
 from .curvilinear_cells import CurvilinearCells
 from .nodes import Nodes
@@ -21,6 +23,8 @@ _SAME_PLACE = 1e-3  # of a cell: more than float32 rounds a coordinate by
 _SAME_EDGE = 0.02  # of a cell: edges are closed up across gaps of half this
 _SAMPLES_A_SIDE = (2, 200)  # of a cell's average: two for each mesh spacing, within these limits
 _BYTES_A_SAMPLE = 200
+_SAMPLES_OF_AREAS = 1_000_000  # of all cells together, as `Areas`
+_SIDES_OF_AN_AREA = (4, 32)  # samples: powers of two, so that a cell halves evenly
 
 
 class Grid:
@@ -197,7 +201,7 @@ class Grid:
 
     def operator(self, mesh: Nodes, cells: Array, *, average: bool) -> Sparse:
         """Return rows that take a field on the `mesh` to its `average` over `cells`, or else to their centres."""
-        if not average or not len(cells):
+        if not average or not len(cells) or not has_vertices(mesh):
             return mesh.operator_at(Places.of(*self._centres_of(cells)))
         sides = mesh.require_sphere("a Grid") * np.radians(self._geometry.longest_sides(cells))
         counts = np.clip(np.ceil(2 * sides / mesh.spacing), *_SAMPLES_A_SIDE).astype(int)
@@ -212,6 +216,12 @@ class Grid:
                 parts.append(means @ mesh.operator_at(places))
         rows = sp.vstack(parts, format="csr")
         return rows if counts.min() == counts.max() else rows[np.argsort(np.argsort(counts, kind="stable"))]
+
+    def areas(self, cells: Array) -> Areas:
+        """Return these `cells` as weighted places."""
+        count = int(np.clip(2 ** (np.log2(_SAMPLES_OF_AREAS / max(len(cells), 1)) // 2), *_SIDES_OF_AN_AREA))
+        places, weights = self._geometry.samples(cells, count)
+        return Areas.of(places, np.repeat(np.arange(len(cells)), count**2), weights.ravel())
 
     def _centres_of(self, cells: Array) -> tuple[Array, Array]:
         row, column = np.divmod(cells, self.shape[1])

@@ -1,10 +1,12 @@
 """Linear readings of a field: what data measure, and what users ask for."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..geometry.areas import Areas
 from ..geometry.layers import on_sites
 from ..geometry.nodes import Nodes
 from ..geometry.sites import Sites
@@ -40,6 +42,17 @@ class Rows:
         """The value at each site."""
         return cls(on_sites(mesh, sites, lambda own: own.operator_at(sites.places)), sites, are_points=True)
 
+    @classmethod
+    def over(cls, mesh: Nodes, sites: Sites, areas: Callable[[], Areas]) -> "Rows":
+        """For a field with no mesh: the average over the area of each site, at its time, depth and covariates.
+
+        The `areas` are asked for once and then kept with the sites, since a fit needs these rows many times.
+        """
+        if Areas not in sites.workspace:
+            rule = areas().reduced()
+            sites.workspace[Areas] = replace(sites[rule.owners], places=rule.places), rule.weights
+        return cls(cls.at(mesh, sites).operator, *sites.workspace[Areas])
+
     def __len__(self) -> int:
         return int(self.operator.shape[0])
 
@@ -55,12 +68,22 @@ class Rows:
             self, operator=matrix @ self.operator, weights=matrix if self.weights is None else matrix @ self.weights
         )
 
+    def uncombined(self) -> "Rows":
+        """One row for each site, for a field with no mesh. Their operator is empty, since no vertex is read."""
+        if self.weights is None:
+            return self
+        count = self.weights.shape[1]
+        weights = None if self.are_points else sp.eye_array(count, format="csr")
+        return replace(self, operator=sp.csr_array((count, self.operator.shape[1])), weights=weights)
+
     def gather(self, by_site: Array) -> Array:
         """What each row makes of values that have one row a site."""
         return by_site if self.weights is None else self.weights @ by_site
 
     def __getitem__(self, part: slice | Array) -> "Rows":
         index = np.arange(len(self))[part]
+        weights, read = None, index
         if self.weights is not None:
-            return replace(self, operator=self.operator[index], weights=self.weights[index])
-        return replace(self, operator=self.operator[index], sites=None if self.sites is None else self.sites[index])
+            read = np.unique(self.weights[index].indices)
+            weights = self.weights[index][:, read]
+        return Rows(self.operator[index], None if self.sites is None else self.sites[read], weights, self.are_points)
