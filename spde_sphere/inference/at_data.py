@@ -1,71 +1,74 @@
-"""Conditioning by the covariance matrix of the data themselves. It needs no mesh, so it is exact at any place."""
+"""The dense solver: conditioning by the covariance matrix of the data themselves.
+
+It needs nothing of the prior but covariances. So it serves a field with no mesh, where it is exact at any place, and
+through `unfactored.UnfactoredSolver` a field on a mesh whose precision has no factor.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from ..geometry.continuum import require_vertices
-from ..geometry.sites import Sites
+from ..latent.block import Block
 from ..latent.meshless import MeshlessBlock
-from ..linalg.low_rank import product
+from ..linalg.products import product
 from ..models.pairwise import MAX_DENSE_NODES
-from ..observations.points import PointData
+from ..observations.points import LocalData
 from ..observations.rows import Rows
 from ..support.errors import IllConditionedError, InputError, TooLargeError
 from ..support.memory import batches, require_memory
 from ..support.progress import progress
 from ..support.seeds import Purpose, Streams
 from ..support.types import Array
+from .covariances import BATCH_BYTES, Covariances, FunctionCovariances
 from .neighbours import draw_by_neighbours
 from .solver import Solver, System
 
 _JITTERS = (0.0, 1e-12, 1e-10, 1e-8)  # of the prior variance, tried in turn on a matrix that is singular to rounding
 _LEAST_PIVOT = 1e-13  # of the prior variance: a smaller one is rounding noise
-_BATCH_BYTES = 3e7  # of covariances between targets and data
 MOST_EXACT_DRAWS = 4000  # places; their covariance matrix factors in about a second
 
 
 class AtDataSolver(Solver):
-    """Textbook kriging, through the Cholesky factor of V."""
+    """Textbook kriging, through the Cholesky factor L of V. The prior's `covariances` default to its function's."""
 
-    latent: MeshlessBlock
-
-    def __init__(self, latent: MeshlessBlock, system: System) -> None:
+    def __init__(self, latent: Block, system: System, covariances: Covariances | None = None) -> None:
         self.latent = latent
-        self._datasets = [data for data in system.datasets if isinstance(data, PointData)]
-        if len(self._datasets) < len(system.datasets):
-            raise InputError("a prior with no mesh takes PointData alone; put it on a mesh for other kinds of data")
-        count = sum(map(len, self._datasets))
-        advice = "put the prior on a mesh"
-        if count > MAX_DENSE_NODES:
-            raise TooLargeError(f"{count:,} data are over the limit of {MAX_DENSE_NODES:,} with no mesh; {advice}")
-        require_memory(24 * count**2, f"the covariance of {count:,} data", advice)
-        ends = np.cumsum([len(data) for data in self._datasets])
-        self._parts = [slice(end - len(data), end) for data, end in zip(self._datasets, ends, strict=True)]
+        self._datasets = system.datasets
+        self._covariances = covariances or _without_mesh(latent, system)
+        self._rows = self._read_by_data()
+        self._root = self._factor()
+        self._values = np.vstack(system.columns) if len(self._root) else np.empty((0, 1))
+        self._white = self._divide(self._values)
+        self.gram = self._white.T @ self._white
 
-        covariance = self._field_covariance(count)
+    def _read_by_data(self) -> list[Rows]:
+        return [data.as_rows(self.latent.mesh) for data in self._datasets]
+
+    def _factor(self) -> Array:
+        covariance = self._field_covariance()
         scale = covariance.diagonal().copy()
-        for data, part in zip(self._datasets, self._parts, strict=True):
+        for data, part in zip(self._datasets, _parts([len(data) for data in self._datasets]), strict=True):
             if data.errors.is_independent:
                 np.einsum("ii->i", covariance[part, part])[:] += data.errors.known_sigma**2
             else:
                 covariance[part, part] += data.errors.covariance()
-        self._root = _cholesky(covariance, scale)
-        self._white = self._divide(np.vstack(system.columns) if count else np.empty((0, 1)))
-        self.gram = self._white.T @ self._white
+        return _cholesky(covariance, scale)
 
-    def _field_covariance(self, count: int) -> Array:
-        if len(self._datasets) == 1:
-            return self.latent.among(self._datasets[0].sites)
-        covariance = np.empty((count, count))
-        for index, (data, part) in enumerate(zip(self._datasets, self._parts, strict=True)):
-            covariance[part, part] = self.latent.among(data.sites)
-            for other, earlier in zip(self._datasets[:index], self._parts, strict=False):
-                covariance[part, earlier] = self.latent.between(data.sites, other.sites)
-                covariance[earlier, part] = covariance[part, earlier].T
+    def _field_covariance(self) -> Array:
+        if len(self._rows) == 1:
+            return self._covariances.among(self._rows[0])
+        sizes = [len(rows) for rows in self._rows]
+        blocks = list(zip(self._rows, _parts(sizes), strict=True))
+        covariance = np.empty((sum(sizes),) * 2)
+        for rows, part in blocks:
+            covariance[part, part] = self._covariances.among(rows)
+        for (earlier, columns), (rows, part) in combinations(blocks, 2):
+            covariance[part, columns] = self._covariances.between(rows, earlier)
+            covariance[columns, part] = covariance[part, columns].T
         return covariance
 
     def _divide(self, columns: Array, *, transposed: bool = False) -> Array:
@@ -74,19 +77,17 @@ class AtDataSolver(Solver):
             return columns
         return linalg.solve_triangular(self._root, columns, lower=True, trans=int(transposed), check_finite=False)
 
-    def _with_data(self, sites: Sites) -> Array:
-        """The covariance of the sites with the data, shape (sites, data)."""
-        blocks = [self.latent.between(sites, data.sites) for data in self._datasets]
-        return blocks[0] if len(blocks) == 1 else np.hstack([np.empty((len(sites), 0)), *blocks])
+    def _solve(self, columns: Array) -> Array:
+        """V^-1 times columns."""
+        return self._divide(self._divide(columns), transposed=True)
 
-    def _sites_of(self, rows: Rows) -> Sites:
-        if rows.sites is None or not rows.are_points:
-            require_vertices(self.latent.mesh, "this")
-        assert rows.sites is not None
-        return rows.sites
+    def _with_data(self, rows: Rows) -> Array:
+        """The covariance of the rows with the data, shape (rows, data)."""
+        blocks = [self._covariances.between(rows, each) for each in self._rows]
+        return blocks[0] if len(blocks) == 1 else np.hstack([np.empty((len(rows), 0)), *blocks])
 
-    def _batches(self, sites: Sites) -> list[slice]:
-        return batches(len(sites), 8 * len(self._root), budget=_BATCH_BYTES)
+    def _batches(self, rows: Rows) -> list[slice]:
+        return batches(len(rows), 8 * len(self._root), budget=BATCH_BYTES)
 
     @property
     def log_determinant(self) -> float:
@@ -96,56 +97,44 @@ class AtDataSolver(Solver):
         return self._kriged(rows, self.weights @ mix)
 
     def _kriged(self, rows: Rows, weights: Array) -> Array:
-        sites = self._sites_of(rows)
-        means = np.empty((len(sites), weights.shape[1]))
-        for part in self._batches(sites):
-            means[part] = self._with_data(sites[part]) @ weights
-        return rows.gather(means)
+        means = np.empty((len(rows), weights.shape[1]))
+        for part in self._batches(rows):
+            means[part] = self._with_data(rows[part]) @ weights
+        return means
 
     def variances(self, rows: Rows) -> Array:
         return self.estimate(rows, np.empty((len(self.gram), 0)))[1]
 
     def estimate(self, rows: Rows, mix: Array) -> tuple[Array, Array]:
-        sites = self._sites_of(rows)
-        if rows.weights is not None:
-            return self.means(rows, mix), self._combined_variances(sites, rows.weights.toarray())
-        means, variances = np.empty((len(sites), mix.shape[1])), self.latent.variance_at(sites)
+        means, variances = np.empty((len(rows), mix.shape[1])), self._covariances.variances(rows)
         white = self._white @ mix
-        for part in progress(self._batches(sites), "kriging"):
-            explained = self._divide(self._with_data(sites[part]).T)
+        for part in progress(self._batches(rows), "kriging"):
+            explained = self._divide(self._with_data(rows[part]).T)
             means[part] = np.einsum("ij,ik->jk", explained, white)
             variances[part] -= np.einsum("ij,ij->j", explained, explained)
         return means, np.maximum(variances, 0.0)
 
-    def _combined_variances(self, sites: Sites, weights: Array) -> Array:
-        variances = np.zeros(len(weights))
-        with_data = np.zeros((len(weights), len(self._root)))
-        for part in progress(
-            batches(len(sites), 8 * max(len(sites), len(self._root)), budget=_BATCH_BYTES), "averaging"
-        ):
-            variances += np.sum(weights[:, part] * (weights @ self.latent.between(sites, sites[part])), axis=1)
-            with_data += weights[:, part] @ self._with_data(sites[part])
-        return np.maximum(variances - np.sum(self._divide(with_data.T) ** 2, axis=0), 0.0)
-
     def draw_at(self, rows: Rows, streams: Streams) -> Array:
         """Exact for few places. For many, a draw by neighbours from the prior is conditioned by kriging."""
-        sites = self._sites_of(rows)
+        assert isinstance(self._covariances, FunctionCovariances)
+        field, sites = self._covariances.field_of(rows), self._covariances.sites_of(rows)
         if len(sites) <= MOST_EXACT_DRAWS:
-            covariance = self.latent.among(sites)
-            explained = self._divide(self._with_data(sites).T)
+            covariance = field.among(sites)
+            explained = self._divide(self._with_data(rows.uncombined()).T)
             scale = covariance.diagonal().copy()
             if explained.size:
                 covariance -= product(explained.T, explained)
             return rows.gather(_cholesky(covariance, scale) @ streams.normal(len(sites)).T)
-        measured = [data.sites for data in self._datasets]
-        *seen, fields = draw_by_neighbours(self.latent, [*measured, sites], streams.branch(Purpose.PRIOR_DRAW))
+        measured = [self._covariances.sites_of(each) for each in self._rows]
+        *seen, fields = draw_by_neighbours(
+            self._covariances.latent, [*measured, sites], streams.branch(Purpose.PRIOR_DRAW)
+        )
         errors = streams.branch(Purpose.DATA_ERRORS)
         noisy = [
-            each + data.errors.draw(errors.branch(k))
-            for k, (data, each) in enumerate(zip(self._datasets, seen, strict=True))
+            read.gather(each) + data.errors.draw(errors.branch(k))
+            for k, (data, read, each) in enumerate(zip(self._datasets, self._rows, seen, strict=True))
         ]
-        weights = self._divide(self._divide(np.vstack([fields[:0], *noisy])), transposed=True)
-        return rows.gather(fields) - self._kriged(rows, weights)
+        return rows.gather(fields) - self._kriged(rows, self._solve(np.vstack([fields[:0], *noisy])))
 
     @cached_property
     def weights(self) -> Array:
@@ -161,6 +150,26 @@ class AtDataSolver(Solver):
             return white.T @ white
 
         return products
+
+
+def _without_mesh(latent: Block, system: System) -> FunctionCovariances:
+    """The covariances of a field with no mesh, if the dense solver can take the system."""
+    assert isinstance(latent, MeshlessBlock)
+    if not all(isinstance(data, LocalData) for data in system.datasets):
+        raise InputError(
+            "a prior with no mesh takes PointData, CellData and AreaData; put it on a mesh for other kinds of data"
+        )
+    count = sum(map(len, system.datasets))
+    advice = "put the prior on a mesh"
+    if count > MAX_DENSE_NODES:
+        raise TooLargeError(f"{count:,} data are over the limit of {MAX_DENSE_NODES:,} with no mesh; {advice}")
+    require_memory(24 * count**2, f"the covariance of {count:,} data", advice)
+    return FunctionCovariances(latent)
+
+
+def _parts(sizes: list[int]) -> list[slice]:
+    """Where blocks of these sizes lie when they are stacked."""
+    return [slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes), strict=True)]
 
 
 def _cholesky(covariance: Array, scale: Array) -> Array:

@@ -1,5 +1,6 @@
-"""Conditioning a prior that has products but no factor, through the dense covariance of the data."""
+"""The dense solver on a mesh, for a prior that has products with its covariance but no factor."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +10,14 @@ from scipy import linalg
 from ..latent.block import Block
 from ..latent.harmonic import HarmonicBlock
 from ..latent.sums import JointBlock
+from ..observations.data import Data
 from ..observations.rows import Rows
-from ..support.errors import InputError
 from ..support.memory import batches, require_memory
 from ..support.progress import progress
 from ..support.seeds import Purpose, Streams
 from ..support.types import Array, Sparse
+from .at_data import AtDataSolver
+from .covariances import Covariances
 from .factored import FactoredSolver
 from .solver import MeshSolver, System
 
@@ -24,82 +27,79 @@ _SHORT_ROW = 8  # vertices, whose pairs with those of all other rows do too
 _LOCAL_ROW = 50  # vertices that matching may still nudge
 
 
-class UnfactoredSolver(MeshSolver):
-    """Exact, at the price of one product with the prior's covariance for each datum, once variances are wanted."""
+class ProductCovariances(Covariances):
+    """From products of the prior's covariance with columns on the vertices: one for each row of the first."""
+
+    def __init__(self, latent: Block) -> None:
+        self._latent = latent
+
+    def between(self, first: Rows, second: Rows) -> Array:
+        matrix = np.empty((len(first), len(second)))
+        for part in progress(batches(len(first), 24 * first.operator.shape[1]), "covariances"):
+            matrix[part] = (second.operator @ self._latent.covariance_times(first.operator[part].T.toarray("C"))).T
+        return matrix
+
+    def among(self, rows: Rows) -> Array:
+        matrix = np.empty((len(rows),) * 2)
+        is_short = np.zeros(len(rows), bool)
+        if isinstance(self._latent, HarmonicBlock):
+            is_short = np.diff(rows.operator.indptr) <= _SHORT_ROW
+            matrix[np.ix_(is_short, is_short)] = self._latent.covariance_of(rows[is_short].operator)
+        matrix[~is_short] = self.between(rows[~is_short], rows)
+        matrix[:, ~is_short] = matrix[~is_short].T
+        return matrix
+
+    def variances(self, rows: Rows) -> Array:
+        return _prior_variances(self._latent, rows.operator)
+
+
+class UnfactoredSolver(MeshSolver, AtDataSolver):
+    """Adds what only a mesh has to the dense solver: whole fields, and products with their covariance."""
 
     def __init__(self, system: System) -> None:
-        self.latent = latent = system.latent
-        size = latent.mesh.n_vertices
+        latent = system.latent
         count = sum(map(len, system.datasets))
         job = f"conditioning a PowerSpectrum on {count:,} data"
         require_memory(40.0 * count**2, job, "average them into cells, or use a Matern or Markov model")
         operators = [sp.csr_array(data.operator(latent.mesh)) for data in system.datasets]
-        self._operator = sp.vstack([sp.csr_array((0, size)), *operators], format="csr")
-        self._values = np.vstack(system.columns) if count else np.empty((0, 1))
-        errors = linalg.block_diag(np.empty((0, 0)), *(data.errors.covariance() for data in system.datasets))
-        errors.flat[:: count + 1] += (_LEAST_NOISE * (abs(self._operator) @ system.amplitude)) ** 2
-        self._is_independent = all(data.errors.is_independent for data in system.datasets)
-        try:
-            self._root = np.linalg.cholesky(errors + self._prior_covariance())
-            self._error_root = np.linalg.cholesky(errors)
-        except np.linalg.LinAlgError:
-            raise InputError(
-                "the covariance of the data is not positive definite: the spectrum is too smooth for so many exact "
-                "data, or an error covariance is faulty; give a larger sigma"
-            ) from None
-        white = self._decorrelate(self._values)
-        self.gram = white.T @ white
-        self.fields = self._kriged(self._values)
+        self._operator = sp.vstack([sp.csr_array((0, latent.mesh.n_vertices)), *operators], format="csr")
+        datasets = [
+            _with_more_noise(data, _LEAST_NOISE * (abs(operator) @ system.amplitude))
+            for data, operator in zip(system.datasets, operators, strict=True)
+        ]
+        super().__init__(latent, replace(system, datasets=datasets), ProductCovariances(latent))
+        self.fields = self._spread(self.weights)
 
-    def _prior_covariance(self) -> Array:
-        operator = self._operator
-        covariance = np.empty((operator.shape[0],) * 2)
-        is_short = np.zeros(len(covariance), bool)
-        if isinstance(self.latent, HarmonicBlock):
-            is_short = np.diff(operator.indptr) <= _SHORT_ROW
-            covariance[np.ix_(is_short, is_short)] = self.latent.covariance_of(operator[np.flatnonzero(is_short)])
-        rest = np.flatnonzero(~is_short)
-        for part in progress(batches(len(rest), 24 * operator.shape[1]), "covariances"):
-            columns = operator @ self.latent.covariance_times(operator[rest[part]].T.toarray(order="C"))
-            covariance[:, rest[part]] = columns
-            covariance[rest[part]] = columns.T
-        return covariance
+    def _read_by_data(self) -> list[Rows]:
+        return [Rows(self._operator)]
 
-    def _decorrelate(self, values: Array, trans: str = "N") -> Array:
-        if not len(values):
-            return values
-        return linalg.solve_triangular(self._root, values, lower=True, trans=trans, check_finite=False)
+    @cached_property
+    def _error_root(self) -> Array:
+        blocks = (data.errors.covariance() for data in self._datasets)
+        return np.linalg.cholesky(linalg.block_diag(np.empty((0, 0)), *blocks))
 
-    def _spread(self, white: Array) -> Array:
-        if not white.any():
-            return np.zeros((self._operator.shape[1], white.shape[1]))
-        return self.latent.covariance_times(self._operator.T @ self._decorrelate(white, "T"))
+    def _spread(self, weights: Array) -> Array:
+        """The covariance of the vertices with the data, times columns."""
+        if not weights.any():
+            return np.zeros((self._operator.shape[1], weights.shape[1]))
+        return self.latent.covariance_times(self._operator.T @ weights)
 
-    def _kriged(self, values: Array) -> Array:
-        return self._spread(self._decorrelate(values))
-
-    @property
-    def log_determinant(self) -> float:
-        return 2 * float(np.log(self._root.diagonal()).sum())
-
-    def variances(self, rows: Rows) -> Array:
-        variances = _prior_variances(self.latent, rows.operator)
+    def estimate(self, rows: Rows, mix: Array) -> tuple[Array, Array]:
+        """At the price of one product for each row or for each datum, whichever are fewer."""
         count = len(self._root)
         if len(rows) < count:
-            for part in progress(batches(len(rows), 24 * rows.operator.shape[1]), "variances"):
-                seen = self._operator @ self.latent.covariance_times(rows.operator[part].T.toarray(order="C"))
-                variances[part] -= np.sum(self._decorrelate(seen) ** 2, axis=0)
-        else:
-            for part in progress(batches(count, 24 * max(rows.operator.shape)), "variances"):
-                explained = rows.operator @ self._spread(np.eye(count, part.stop - part.start, -part.start))
-                variances -= np.sum(explained**2, axis=1)
-        return np.maximum(variances, 0.0)
+            return super().estimate(rows, mix)
+        variances = self._covariances.variances(rows)
+        for part in progress(batches(count, 24 * max(rows.operator.shape)), "variances"):
+            weights = self._divide(np.eye(count, part.stop - part.start, -part.start), transposed=True)
+            variances -= np.sum((rows.operator @ self._spread(weights)) ** 2, axis=1)
+        return self.means(rows, mix), np.maximum(variances, 0.0)
 
     def gain(self, fields: Array, streams: Streams | None = None) -> Array:
         values = self._operator @ fields
         if streams is not None:
             values += self._error_root @ streams.normal(len(values), Purpose.DATA_ERRORS).T
-        return self._kriged(values)
+        return self._spread(self._solve(values))
 
     def draw(self, streams: Streams) -> Array:
         fields = self.latent.draw(streams.branch(Purpose.PRIOR_DRAW))
@@ -117,17 +117,15 @@ class UnfactoredSolver(MeshSolver):
         return np.sum(linalg.solve_triangular(self._error_root, residuals, lower=True) ** 2, axis=0)
 
     def local_data(self, mix: Array) -> tuple[Sparse, Array] | None:
-        if not self._is_independent or np.diff(self._operator.indptr).max(initial=0) > _LOCAL_ROW:
+        is_independent = all(data.errors.is_independent for data in self._datasets)
+        if not is_independent or np.diff(self._operator.indptr).max(initial=0) > _LOCAL_ROW:
             return None
         sigma = self._error_root.diagonal()
         return sp.diags_array(1 / sigma) @ self._operator, self._residuals(mix) / sigma
 
-    @cached_property
-    def weights(self) -> Array:
-        return self._decorrelate(self._decorrelate(self._values), "T")
 
-    def inverse_diagonal(self) -> Array:
-        return np.sum(self._decorrelate(np.eye(len(self._root))) ** 2, axis=0)
+def _with_more_noise(data: Data, sigma: Array) -> Data:
+    return data.replace(sigma=np.hypot(data.errors.known_sigma, sigma))
 
 
 def has_factor(latent: Block) -> bool:
