@@ -56,6 +56,7 @@ from .models.depth import SpaceDepth
 from .models.spacetime import SpaceTime
 from .models.spde import Markov, Matern
 from .models.tabulated import CovarianceMatrix, PowerSpectrum
+from .observations.areas import AreaData
 from .observations.data import Data
 from .observations.errors import GroupBias, by_group
 from .observations.likelihoods import Binomial, Gamma, Likelihood, NegativeBinomial, Poisson, StudentT, Tweedie
@@ -82,6 +83,7 @@ from .support.version import VERSION as __version__
 __all__ = [
     "EARTH_RADIUS",
     "Anisotropy",
+    "AreaData",
     "Asinh",
     "Binomial",
     "Box",

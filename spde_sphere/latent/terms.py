@@ -120,7 +120,7 @@ class PlaceTerm(Term):
         return self._numbered(BUILT_IN[self.name](self.domain.points, self.domain).shape[1])
 
     def at_vertices(self) -> Array:
-        raise InputError("a prior with no mesh takes PointData alone, and gives results at places alone")
+        raise InputError("a prior with no mesh takes PointData, CellData and AreaData, and gives results at places")
 
     def of(self, rows: Rows) -> Array:
         if rows.sites is None:

@@ -188,7 +188,7 @@ def checked_data(datasets: Sequence[Any]) -> tuple[Data, ...]:
         if not isinstance(data, Data):
             hint = "; pass several as separate arguments" if isinstance(data, list | tuple) else ""
             raise InputError(
-                f"expected PointData, CellData, MagneticData or LinearData, got {type(data).__name__}{hint}"
+                f"expected PointData, CellData, AreaData, MagneticData or LinearData, got {type(data).__name__}{hint}"
             )
     return tuple(data for data in datasets if len(data))
 
