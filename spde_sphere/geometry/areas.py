@@ -11,8 +11,9 @@ from .coordinates import Places, east_and_north, latitudes, longitudes
 
 _CORNERS = np.array([[-1.0, -1.0], [-1.0, 1.0], [1.0, -1.0], [1.0, 1.0]])
 _TIE = 1e-3  # of a spread: a square piece is always cut the same way, whatever the rounding
-_MOST_A_RULE = 64  # places of an area, which give the average of an exponential model's map to half a percent
-_MOST_IN_ALL = 10_000  # places of all areas, whose covariances take a second or two
+_A_RULE = 64  # places: a rough map with a range of one width then keeps the averages to half a percent of their spread
+_IN_ALL = 8000  # places of all areas, whose covariances take about a second
+_BY_WIDTH = (0.5, 4.0)  # the least and the most of the usual count that an area gets
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,27 +65,29 @@ class Areas:
         offsets = self._points - (self.weights @ self._points)[self.owners]
         return (radius or 1.0) * np.sqrt(6 * self.weights @ np.sum(offsets**2, axis=1))
 
-    def reduced(self, most: int | None = None) -> "Areas":
-        """The same areas with at `most` so many places each, at least four. By default, as many as are affordable.
+    def reduced(self, count: int | None = None) -> "Areas":
+        """The same areas with about `count` places each, and more for wide ones. By default, as many as are affordable.
 
         Each area is halved again and again. Every piece is then replaced by four places with its centroid and its
         second moments, which for a rectangle is the Gauss-Legendre rule.
         """
-        if most is None:
-            most = min(_MOST_A_RULE, _MOST_IN_ALL // max(len(self), 1))
-        most = max(most, len(_CORNERS))
-        is_large = (np.bincount(self.owners) > most)[self.owners]
+        widths = self.widths(None)
+        if not widths.any():
+            return self
+        wanted = (count or min(_A_RULE, _IN_ALL / len(self))) * np.clip(widths / widths.mean(), *_BY_WIDTH)
+        halvings = np.maximum(np.round(np.log2(wanted / len(_CORNERS))), 0).astype(int)
+        is_large = (np.bincount(self.owners) > len(_CORNERS) * 2**halvings)[self.owners]
         if not is_large.any():
             return self
         points, shares, owners = self._points[is_large], self.shares[is_large], self.owners[is_large]
         pieces = _Pieces(points, shares, owners, self.places.spherical)
-        for _ in range(int(np.log2(most / len(_CORNERS)))):
-            pieces = _Pieces(points, shares, 2 * pieces.index + pieces.far_halves(), self.places.spherical)
-        count = len(_CORNERS)
+        for done in range(halvings.max()):
+            labels = 2 * pieces.index + (pieces.far_halves() & (done < halvings[owners]))
+            pieces = _Pieces(points, shares, labels, self.places.spherical)
         return Areas.of(
             self._places_at(np.vstack([self._points[~is_large], pieces.corners().reshape(-1, 3)])),
-            np.concatenate([self.owners[~is_large], np.repeat(owners[pieces.first], count)]),
-            np.concatenate([self.shares[~is_large], np.repeat(pieces.sizes / count, count)]),
+            np.concatenate([self.owners[~is_large], np.repeat(owners[pieces.first], len(_CORNERS))]),
+            np.concatenate([self.shares[~is_large], np.repeat(pieces.sizes / len(_CORNERS), len(_CORNERS))]),
         )
 
 

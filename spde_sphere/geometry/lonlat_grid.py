@@ -218,7 +218,18 @@ class Grid:
         return rows if counts.min() == counts.max() else rows[np.argsort(np.argsort(counts, kind="stable"))]
 
     def areas(self, cells: Array) -> Areas:
-        """Return these `cells` as weighted places."""
+        """Fill cells with weighted places, which stand for the averages over them.
+
+        Parameters
+        ----------
+        cells
+            Their row-major indices.
+
+        Returns
+        -------
+        Areas
+            One for each cell.
+        """
         count = int(np.clip(2 ** (np.log2(_SAMPLES_OF_AREAS / max(len(cells), 1)) // 2), *_SIDES_OF_AN_AREA))
         places, weights = self._geometry.samples(cells, count)
         return Areas.of(places, np.repeat(np.arange(len(cells)), count**2), weights.ravel())

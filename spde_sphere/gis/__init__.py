@@ -3,7 +3,8 @@
 All but a plain grid need the extra ``spde_sphere[gis]``, which is imported on first use.
 """
 
+from .areal import area_data
 from .geotiff import write_geotiff
 from .mapping import averages, contains, raster_values, to_dataset
 
-__all__ = ["averages", "contains", "raster_values", "to_dataset", "write_geotiff"]
+__all__ = ["area_data", "averages", "contains", "raster_values", "to_dataset", "write_geotiff"]

@@ -25,7 +25,7 @@ class AreaData(LocalData):
     """Averages of the field over areas of any shape, each given by places that fill it.
 
     `gis.area_data` makes these from a layer of polygons. With no mesh, the covariance of two averages is the weighted
-    mean of the covariances between up to 64 places of each, which keep the moments of those given.
+    mean of the covariances between about 64 places of each, which keep the moments of those given.
 
     Parameters
     ----------
@@ -119,10 +119,10 @@ class AreaData(LocalData):
         """The name of what was measured."""
         return self.sites.variable
 
-    def reduced(self, most: int) -> Self:
-        """Return a copy with at `most` so many places an area, which is quicker to fit a model to."""
+    def reduced(self, count: int) -> Self:
+        """Return a copy with about `count` places an area, which is quicker to fit a model to."""
         other = copy.copy(self)
-        other.areas = self.areas.reduced(most)
+        other.areas = self.areas.reduced(count)
         return other[:]
 
     def _keep(self, rows: Array | slice) -> None:
