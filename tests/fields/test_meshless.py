@@ -88,7 +88,7 @@ def test_what_needs_a_mesh_says_so(rng):
         lambda: posterior.covariance_column(0),
         lambda: posterior.simulate(histogram=[1.0, 2.0, 3.0]),
         lambda: posterior.predict_cells(ss.Grid.regular(30.0)),
-        lambda: prior.condition(ss.CellData(ss.Grid.regular(90.0), values=np.ones((2, 4)), sigma=1.0)),
+        lambda: prior.condition(ss.LinearData([[1.0]], values=[1.0], sigma=1.0)),
     ):
         with pytest.raises(ss.InputError, match="mesh"):
             call()
