@@ -22,6 +22,7 @@ from ..support.errors import IllConditionedError, InputError, TooLargeError
 from ..support.memory import batches, require_memory
 from ..support.progress import progress
 from ..support.seeds import Purpose, Streams
+from ..support.threads import serial_blas
 from ..support.types import Array
 from .covariances import BATCH_BYTES, Covariances, FunctionCovariances
 from .neighbours import draw_by_neighbours
@@ -75,7 +76,8 @@ class AtDataSolver(Solver):
         """L^-1 or L^-T times columns."""
         if not columns.size:
             return columns
-        return linalg.solve_triangular(self._root, columns, lower=True, trans=int(transposed), check_finite=False)
+        with serial_blas(self._root.size):
+            return linalg.solve_triangular(self._root, columns, lower=True, trans=int(transposed), check_finite=False)
 
     def _solve(self, columns: Array) -> Array:
         """V^-1 times columns."""
@@ -141,7 +143,8 @@ class AtDataSolver(Solver):
         return self._divide(self._white, transposed=True)
 
     def inverse_diagonal(self) -> Array:
-        inverse = lapack.dtrtri(self._root, lower=True)[0]
+        with serial_blas(self._root.size):
+            inverse = lapack.dtrtri(self._root, lower=True)[0]
         return np.einsum("ij,ij->j", inverse, inverse)
 
     def data_products(self) -> Callable[[Array], Array]:
@@ -179,7 +182,8 @@ def _cholesky(covariance: Array, scale: Array) -> Array:
     for jitter in _JITTERS:
         work = covariance.copy().T  # in Fortran's order
         np.einsum("ii->i", work)[:] += jitter * scale
-        root, failure = lapack.dpotrf(work, lower=True, overwrite_a=True)
+        with serial_blas(work.size):
+            root, failure = lapack.dpotrf(work, lower=True, overwrite_a=True)
         if not failure and np.all(root.diagonal() ** 2 > _LEAST_PIVOT * scale):
             return root
     raise IllConditionedError(

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -91,8 +91,9 @@ class AreaData(LocalData):
         self.crs = crs
         values = checks.floats("values", values).ravel()
         self.areas = _checked_areas(Places.of(lon, lat, x, y), area_index, weights, len(values))
+        centres: dict[str, Any] = self.areas.centres.keywords
         where = Where(time=time, depth=depth, covariates=covariates, variable=variable)
-        coordinates = self._store_sites(where | self.areas.centres.keywords)  # type: ignore[operator]
+        coordinates = self._store_sites(cast(Where, where | centres))
         if likelihood is not None:
             self.likelihood = checked_likelihood(likelihood, sigma=sigma, error_covariance=error_covariance)
             coordinates.update(likelihood.per_datum)
