@@ -93,7 +93,7 @@ class Search:
                 model = with_rough_ellipse(isotropic.posterior)
             else:
                 start = isotropic.parameters
-        prior = self.prior.with_model(model)
+        prior = self.prior.with_model(model, replace(self.prior.options, guide=model))
         parameters = Parameters(prior, fullest, sigmas, ellipse=self.ellipse, smoothness=self.smoothness)
         parameters.restrict(self.fixed, self.bounds)
         parameters.start_from(start or {})

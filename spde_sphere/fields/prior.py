@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ..geometry.continuum import require_vertices
+from ..geometry.continuum import has_vertices, require_vertices
 from ..geometry.layers import Layers, Steps, Variables, checked_steps
 from ..geometry.mesh import Mesh
 from ..geometry.nodes import Nodes
@@ -37,7 +37,7 @@ class Prior(Field):
     ----------
     mesh
         A `Mesh`, or any `Nodes`. One with a border is padded out of sight, so the border has no effect.
-        `Sphere()` or `Plane()` does without a mesh, for up to a few thousand point data.
+        `Sphere()` or `Plane()` does without a mesh: for a few thousand point data, or for millions with `neighbours`.
     model
         `Matern`, `Markov`, `Nugget` and their sums are sparse on a `Mesh`. All else is dense, up to 20,000 nodes.
     mean
@@ -73,6 +73,9 @@ class Prior(Field):
     times
         The steps of a `SpaceTime` model, ascending: numbers, datetime64 or cftime dates. They may be uneven, and steps
         without data are interpolated or forecast. Fields then have one row a step.
+    neighbours
+        With no mesh: condition each place on so many nearest data, and on a few farther ones, in place of all
+        (Vecchia 1988). The cost is then linear in the data, and 24 suit most. It is the default above 20,000 data.
 
     Examples
     --------
@@ -101,9 +104,12 @@ class Prior(Field):
         subgrid: bool = False,
         padding: bool = True,
         times: ArrayLike | None = None,
+        neighbours: int | None = None,
     ) -> None:
         if not isinstance(mesh, Nodes) or isinstance(mesh, Surfaces) or not isinstance(model, Model):
             raise InputError(f"Prior takes a mesh and then a covariance model, got {mesh!r} and {model!r}")
+        if neighbours is not None and has_vertices(mesh):
+            raise InputError("neighbours take the place of a mesh; put the prior on Sphere() or Plane()")
         self.mesh = mesh
         self.model = model
         self.backend = choose_backend(backend)
@@ -116,6 +122,7 @@ class Prior(Field):
             subgrid=subgrid,
             padding=padding,
             meshes=_checked_meshes(meshes, model),
+            neighbours=None if neighbours is None else checks.integer("neighbours", neighbours, 1),
         )
         self.steps = None if times is None else checked_steps(times)
         domain = domain_for(mesh, model, self.steps)

@@ -35,7 +35,8 @@ class Sphere(Continuum):
     """The whole sphere, to give a `Prior` or `fit` in place of a mesh.
 
     Point data are then kriged by their own covariance matrix. That is exact at any place, and suits up to a few
-    thousand of them. There are no vertices, so results are asked for at places, with `predict` and `sample`.
+    thousand of them; for more, give the prior ``neighbours=``. There are no vertices, so results are asked for at
+    places, with `predict` and `sample`.
 
     Parameters
     ----------

@@ -6,6 +6,7 @@ same realization everywhere.
 
 from ..geometry.layers import Steps
 from ..latent.meshless import MeshlessBlock
+from ..models.pairwise import MAX_DENSE_NODES
 from ..observations.reduction import floored_sigma, reduced_rank
 from .at_data import AtDataSolver
 from .factored import FactoredSolver
@@ -14,6 +15,7 @@ from .series.solver import SeriesSolver, is_station_series
 from .solver import MeshSolver, Solver, System
 from .stepwise.solver import StepwiseSolver, fits_one_factor
 from .unfactored import UnfactoredSolver, has_factor
+from .vecchia.solver import NeighbourSolver, takes_neighbours
 
 # Dense data of rank r cost the factored solver 16 r bytes and about r^2 operations for each vertex and each datum.
 _LOW_RANK = 2000  # all that satellites see of the core, and cheap to draw from however many data there are
@@ -26,6 +28,9 @@ def solver_for(system: System) -> Solver:
     if isinstance(system.latent, MeshlessBlock):
         if is_station_series(system.latent, system.datasets):
             return SeriesSolver(system.latent, system)
+        is_many = sum(map(len, system.datasets)) > MAX_DENSE_NODES and takes_neighbours(system.datasets)
+        if is_many or (system.latent.neighbours and system.datasets):
+            return NeighbourSolver(system.latent, system)
         return AtDataSolver(system.latent, system)
     mesh = system.latent.mesh
     if isinstance(mesh, Steps):

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ..geometry.mesh import Mesh
 from ..geometry.nodes import Nodes
 from ..linalg.factor import Factor, transposed
+from ..models.base import Model
 from ..observations.rows import Rows
 from ..support.caching import Lazy
 from ..support.errors import InputError
@@ -31,6 +32,8 @@ class BlockOptions:
     padding: bool = True
     shared_nugget: bool = False  # whether other steps or variables share a nugget, which then needs its unknowns
     meshes: tuple[Mesh | None, ...] = ()  # of each part of a sum
+    neighbours: int | None = None
+    guide: Model | None = None  # under which neighbours are found. A fit holds it, so that its objective is smooth
 
 
 class Block(Lazy, ABC):

@@ -25,7 +25,7 @@ def block_for(mesh: Nodes, model: Model, options: BlockOptions) -> Block:
     if isinstance(mesh, Continuum):
         if options.barrier is not None or options.matrix_free or options.meshes:
             raise InputError("barrier, matrix_free and meshes need a prior on a Mesh")
-        return MeshlessBlock(mesh, model, options.backend)
+        return MeshlessBlock(mesh, model, options)
     if isinstance(mesh, Mesh) and model.is_sparse and not options.dense:
         return _sparse_block(mesh, model, options)
     if options.barrier is not None or options.matrix_free:

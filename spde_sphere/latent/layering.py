@@ -48,7 +48,7 @@ def latent_for(domain: Nodes, model: Model, options: BlockOptions) -> Block:
     if not isinstance(domain, Layers):
         return block_for(domain, model, options)
     if isinstance(domain.mesh, Continuum):
-        return MeshlessBlock(domain, model, options.backend)
+        return MeshlessBlock(domain, model, options)
     if isinstance(domain, Variables):
         return variables_block(domain, model, options)
     members: list[Block] = []

@@ -10,7 +10,7 @@ from ..support.errors import InputError
 from ..support.memory import batches
 from ..support.threads import map_threads
 from ..support.types import Array
-from .block import Block
+from .block import Block, BlockOptions
 from .pair_table import PairTable, is_tabulable
 
 _BLOCK_BYTES = 5e5  # of a piece of a covariance matrix: it and its temporaries stay in the cache
@@ -20,12 +20,14 @@ _TABULATED = range(60, 1200)  # sites: fewer are quick anyway, and more would ho
 class MeshlessBlock(Block):
     """Has a covariance function in place of a precision."""
 
-    def __init__(self, mesh: Nodes, model: Model, backend: str) -> None:
+    def __init__(self, mesh: Nodes, model: Model, options: BlockOptions) -> None:
         if model.is_intrinsic or any(np.ndim(part.variance) for part in leaves(model)):
             raise InputError(f"with no mesh a model needs one finite variance, got {model}; put it on nodes")
         self.mesh = mesh
         self.model = model
-        self.backend = backend
+        self.backend = options.backend
+        self.neighbours = options.neighbours
+        self.guide = options.guide
         self.is_timed = changes_with_time(model)
         self._splines: dict[range, Array] = {}
 
