@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from ..fields.posterior import Posterior
 from ..fields.prior import Prior
+from ..inference.laplace import Nudge, has_likelihood
 from ..inference.problem import Problem
 from ..observations.data import Data, checked_data
 from ..observations.rows import Rows
@@ -53,6 +54,7 @@ class _Evaluation:
     values: Array  # minus the log likelihood with any penalty, and the log of the best overall scale
     weights: list[Array]
     products: list[Callable[[Array], Array]]  # vectors -> vectors' V vectors
+    nudges: Sequence[Nudge | None] = ()  # for data that are not Gaussian: where evaluations close by set out from
 
     @property
     def has_weights(self) -> bool:
@@ -96,7 +98,7 @@ class Likelihood:
         self._recent: deque[_Evaluation] = deque(maxlen=2)  # the search goes on from one of its last two
         self._foretold = (np.zeros(len(self.free)), 0.0, np.zeros(len(self.free)))  # a point, its log scale, and slopes
         self._solved: Posterior[Prior] | None = None  # of the last evaluation, if it can serve as the result
-        self._trials = Trials()
+        self._trials = Trials(restricted=restricted)
         self._freedom = 0.0
         self.evaluations = 0
         self._bar = progress(None, "likelihood evaluations")
@@ -111,22 +113,23 @@ class Likelihood:
             [self._penalty.cost(self._parameters.model(self._values(self._origin + self._mapping @ point)))]
         )
 
-    def _evaluate(self, point: Array, log_scale: float) -> _Evaluation:
+    def _evaluate(self, point: Array, log_scale: float, near: Sequence[Nudge | None] = ()) -> _Evaluation:
         self._solved = None
         logarithms = self._origin + self._mapping @ point + self._powers * log_scale
         values = self._values(logarithms)
         key = logarithms[self._of_model].tobytes()
         self._bar.update()
-        totals, weights, products = np.zeros(3), [], []
+        totals, weights, products, nudges = np.zeros(3), [], [], []
         try:
             if key != self._last_priors[0]:
                 model = self._parameters.model(values)
                 self._last_priors = key, [piece.prior.with_model(model) for piece in self._pieces]
-            for problem in self._problems(values):
+            for problem in self._problems(values, near):
                 totals += problem.evidence(restricted=self._restricted)
                 weights.append(problem.solution.weights())
                 products.append(problem.solution.solver.data_products())
-                is_whole = len(self._datasets) == len(problem.data) and not problem.latent.is_shared
+                nudges.append(self._trials.nudge(problem.solution))
+                is_whole = not near and len(self._datasets) == len(problem.data) and not problem.latent.is_shared
                 self._solved = Posterior.solved(self._last_priors[1][0], problem) if is_whole else None
         except (IllConditionedError, ConvergenceError):
             if not self.evaluations:
@@ -139,16 +142,18 @@ class Likelihood:
         found = np.array([cost + self._cost_of_prior(point)[0], log_scale + np.log(scale)])
         pairs = [(w, p) for w, p in zip(weights, products, strict=True) if w is not None and p is not None]
         pairs = pairs if len(pairs) == len(weights) else []
-        return _Evaluation(point, log_scale, found, [w for w, _ in pairs], [p for _, p in pairs])
+        return _Evaluation(
+            point, log_scale, found, [w for w, _ in pairs], [p for _, p in pairs], nudges if all(nudges) else ()
+        )
 
-    def _problems(self, values: Mapping[str, float]) -> Iterator[Problem]:
+    def _problems(self, values: Mapping[str, float], near: Sequence[Nudge | None]) -> Iterator[Problem]:
         for prior, piece in zip(self._last_priors[1], self._pieces, strict=True):
             replicates = (checked_data(self._parameters.data(step, values)) for step in piece.steps)
             if self._parameters.are_covariances:
                 no_variances = Rows(sp.csr_array((0, prior.domain.n_vertices)))
                 yield from prior.problem.given_each(replicates, no_variances)
             else:
-                yield from self._trials.given_each(prior.problem, replicates)
+                yield from self._trials.given_each(prior.problem, replicates, near)
 
     def __call__(self, point: Array) -> Array:
         known, log_scale, rates = self._foretold
@@ -165,7 +170,7 @@ class Likelihood:
         return slopes
 
     def _slopes_at(self, centre: _Evaluation) -> Slopes:
-        if centre.has_weights and self._parameters.are_covariances:
+        if centre.has_weights and (self._parameters.are_covariances or centre.nudges):
             differences = [self._difference(centre, index) for index in reversed(range(len(centre.point)))][::-1]
             if all(each is not None for each in differences):
                 return self._average_information(centre, [each for each in differences if each is not None])
@@ -178,7 +183,8 @@ class Likelihood:
 
     def _difference(self, centre: _Evaluation, index: int) -> tuple[Array, list[Array]] | None:
         """The rate of change of the values and of the weights along one parameter."""
-        moved = self._evaluate(centre.point + _FORWARD_STEP * np.eye(len(centre.point))[index], centre.log_scale)
+        point = centre.point + _FORWARD_STEP * np.eye(len(centre.point))[index]
+        moved = self._evaluate(point, centre.log_scale, centre.nudges)
         if not moved.has_weights:
             return None
         changes = [
@@ -201,6 +207,14 @@ class Likelihood:
             hessian -= np.outer(information[-1, :-1], information[-1, :-1]) / information[-1, -1]
         if self._penalty is not None:
             hessian += second_differences(self._cost_of_prior, centre.point, self._cost_of_prior(centre.point)).hessian
+        own = np.flatnonzero(np.isin(self.free, self._parameters.of_likelihoods))
+        if len(own):  # these shape the errors' distribution, of which the weights show the variance alone
+            axes = np.eye(len(self.free))[own]
+            hessian[np.ix_(own, own)] = second_differences(
+                lambda offset: self._evaluate(centre.point + offset @ axes, centre.log_scale, centre.nudges).values,
+                np.zeros(len(own)),
+                centre.values,
+            ).hessian
         jacobian = np.reshape([rates for rates, _ in differences], (-1, 2))
         jacobian[:, 0] -= _FORWARD_STEP / 2 * hessian.diagonal()
         return Slopes(jacobian, hessian, is_rough=True)
@@ -248,4 +262,4 @@ class Likelihood:
 
 def _has_no_scale(data: Data) -> bool:
     """Whether the errors are exact or yet to be estimated, so that they fix no overall scale."""
-    return data.likelihood is None and data.errors.is_independent and (data.sigma is None or not data.sigma.any())
+    return not has_likelihood([data]) and data.errors.is_independent and (data.sigma is None or not data.sigma.any())

@@ -77,6 +77,7 @@ class Parameters:
             self.all[name] = Parameter.size(sigmas[index], 0.5)
         self._of_likelihoods = LikelihoodParameters(step, taken=self.all)
         self.all.update(self._of_likelihoods.bounded(self.all) | self._of_likelihoods.all)
+        self.of_likelihoods = tuple(self._of_likelihoods.all)
 
     @property
     def are_covariances(self) -> bool:
