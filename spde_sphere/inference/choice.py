@@ -29,7 +29,7 @@ def solver_for(system: System) -> Solver:
         if is_station_series(system.latent, system.datasets):
             return SeriesSolver(system.latent, system)
         is_many = sum(map(len, system.datasets)) > MAX_DENSE_NODES and takes_neighbours(system.datasets)
-        if is_many or (system.latent.neighbours and system.datasets):
+        if is_many or (system.latent.options.neighbours and system.datasets):
             return NeighbourSolver(system.latent, system)
         return AtDataSolver(system.latent, system)
     mesh = system.latent.mesh

@@ -48,7 +48,7 @@ class FunctionCovariances(Covariances):
 
         if not any(isinstance(leaf, Nugget) for leaf in leaves(self.latent.model)):
             return self.latent
-        return MeshlessBlock(self.latent.mesh, self.latent.model.mapped(silenced), self.latent.backend)
+        return MeshlessBlock(self.latent.mesh, self.latent.model.mapped(silenced), self.latent.options)
 
     def field_of(self, *rows: Rows) -> MeshlessBlock:
         """The part of the field that all these rows see. An average over an area sees nothing of a nugget."""

@@ -26,8 +26,7 @@ class MeshlessBlock(Block):
         self.mesh = mesh
         self.model = model
         self.backend = options.backend
-        self.neighbours = options.neighbours
-        self.guide = options.guide
+        self.options = options
         self.is_timed = changes_with_time(model)
         self._splines: dict[range, Array] = {}
 

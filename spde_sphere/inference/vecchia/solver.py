@@ -71,7 +71,7 @@ class NeighbourSolver(Solver):
             raise InputError("neighbours take PointData with independent errors; leave neighbours out, or use a mesh")
         self.latent = latent
         self._sets = [data.sites for data in system.datasets if isinstance(data, PointData)]
-        self._count = latent.neighbours or NEIGHBOURS
+        self._count = latent.options.neighbours or NEIGHBOURS
         self._ordering = first, site, earlier = self._ordered()
         self._covariance = TabulatedCovariance(latent.model, latent.mesh.radius)
         self._features = self.features_under(self._covariance)
@@ -95,7 +95,7 @@ class NeighbourSolver(Solver):
 
     def _ordered(self) -> Ordering:
         """A fit asks for the same ordering under every model that it tries, so the sites keep the last one."""
-        guide = self.latent.guide or self.latent.model
+        guide = self.latent.options.guide or self.latent.model
         key = (guide, *self._sets[1:])
         known, count, ordering = self._sets[0].workspace.get(Ordering, ((), 0, None))
         if count != self._count or list(map(id, known)) != list(map(id, key)):
