@@ -166,9 +166,9 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
             A row for each of ``X``, and a column for each realization.
         """
         sites = self._targets(X)
-        is_seed = isinstance(random_state, int | np.integer)
-        seed = random_state if is_seed else check_random_state(random_state).randint(2**31 - 1)
-        return self.kriging_.sample(n_samples, seed=seed, **sites).T
+        if not isinstance(random_state, int):
+            random_state = int(check_random_state(random_state).randint(2**31 - 1))
+        return self.kriging_.sample(n_samples, seed=random_state, **sites).T
 
     def _targets(self, X: ArrayLike) -> dict[str, Any]:
         check_is_fitted(self, "kriging_")

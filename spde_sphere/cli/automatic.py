@@ -1,85 +1,87 @@
-"""The options as arguments of `krige`, which chooses all that they leave open."""
+"""The options as arguments of `krige`. Each fixes what it names, and all else is chosen from the data."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..automatic.krige import krige
 from ..automatic.kriging import Kriging
-from ..geometry.icosphere import icosphere
+from ..estimation.fit import fit
+from ..geometry.coordinates import Places
+from ..geometry.mesh import Mesh
 from ..geometry.times import Times
-from ..support.errors import InputError
+from ..gis.masks import inside
+from ..gis.systems import System
+from ..models.base import leaves
 from ..support.types import Array
 from .arguments import Options
+from .conditioning import AUTOMATIC
+from .domains import choose_mesh
 from .inputs import Measurements
 from .modelling import Job
 from .output import Output
 
-_OF_ONE_FIELD = ("range", "variance", "noise", "nu", "anisotropy", "model")  # these describe one plain Matern field
 _MOST_STEPS = 400  # of a prior that has to reach beyond the data. Data between them are bridged
 
 
-def is_automatic(job: Job, output: Output) -> bool:
-    """Whether `krige` serves. If not, the field is conditioned on one uniform mesh, with no transform."""
+def kriged(job: Job, output: Output, measured: Measurements, mean: float | None, maps: int) -> Kriging:
+    """Krige, once it is known that so many `maps` can be held, and note in the job what was chosen."""
     options = job.options
-    obstacles = {
-        "--barrier": options.barrier,
-        "--mean": options.mean is not None,
-        "--anisotropy local": options.anisotropy == "local",
-        "--training": options.training,
-        "--scheduler": getattr(options, "scheduler", None),
-        "a .zarr store": output.suffix == ".zarr",
-        "a saved trend of values at vertices": not job.has_named_trend,
+    mesh = _mesh(job, output, measured)
+    shown = output.own_mesh
+    if shown is None and output.needs_mesh:
+        shown = mesh or choose_mesh(options, measured.data.places, None, job.length)
+    output.settle(shown, maps)
+    known = {
+        "mesh": mesh,
+        "spacing": options.spacing if mesh is None else None,
+        "radius": options.radius,
+        "times": _steps(output, measured),
+        "mean": mean,
+        "limits": None if options.training else options.limits,
+        "barrier": _barrier(options, measured),
     }
-    needs = {
-        "--transform": options.transform not in (None, "none"),
-        "--with": options.secondary,
-    }
-    obstacle = next((name for name, is_given in obstacles.items() if is_given), None)
-    need = next((name for name, is_given in needs.items() if is_given), None)
-    if obstacle and need:
-        raise InputError(f"{obstacle} works on one Gaussian field, so it cannot go with {need}")
-    has_mesh = options.mesh or options.level is not None
-    return not obstacle and bool(need or job.choice or not has_mesh)
-
-
-def kriged(job: Job, output: Output, measured: Measurements) -> Kriging:
-    """Krige, and note in the job what was chosen."""
-    options = job.options
-    if options.level is not None and not measured.data.places.spherical:
-        raise InputError("--level is for the sphere, and these data have x and y")
-    mesh = output.own_mesh if options.level is None else icosphere(options.level, options.radius)
-    result = krige(
-        measured.data,
-        *measured.secondary,
-        mesh=mesh,
-        spacing=options.spacing,
-        radius=options.radius,
-        times=_steps(output, measured),
-        **_model_arguments(job, measured),
-    )
+    known = {name: value for name, value in known.items() if value is not None}
+    result = krige(measured.data, *measured.secondary, **known, **_model_arguments(job, measured, mean))
+    if options.anisotropy == "local":
+        result = _with_local_ellipses(job, result, known)
     _record(job, result)
     return result
 
 
-def _model_arguments(job: Job, measured: Measurements) -> dict[str, Any]:
+def _mesh(job: Job, output: Output, measured: Measurements) -> Mesh | None:
+    """The mesh to solve on: the user's, or a uniform one where histograms or ellipses need values at its vertices."""
+    options = job.options
+    if output.own_mesh is not None:
+        return output.own_mesh
+    if options.level is not None or options.training or options.anisotropy == "local":
+        return choose_mesh(options, measured.data.places, output.places, job.length)
+    return None
+
+
+def _model_arguments(job: Job, measured: Measurements, mean: float | None) -> dict[str, Any]:
     options = job.options
     stored_noise = job.noise if measured.data.sigma is None and measured.data.likelihood is None else None
     if job.choice is not None:
-        if options.transform:
-            raise InputError(f"{options.model} settles the transform; give --model or --transform, not both")
         return {"choice": job.choice, "noise": stored_noise if job.choice.noise[0] is None else None}
-    if not _is_plain(options):
-        return {"transform": _transform(options, measured, "auto"), "fixed": job.fixed}
-    plain: dict[str, Any] = {"transform": _transform(options, measured, "none"), "calibrate": False}
-    trend = job.trend_with([each.name for each in measured.covariates], None)
-    may_choose_trend = job.model is None and measured.data.places.spherical
-    plain["trend"] = "constant" if trend == "auto" and not may_choose_trend else trend
-    if options.model and options.anisotropy:
-        raise InputError(f"{options.model} gives the model whole, so it takes no --anisotropy")
-    if job.model is not None and not options.anisotropy and not measured.secondary:
-        return plain | {"model": job.model, "noise": stored_noise}
-    return plain | {"fixed": job.fixed, "nu": options.nu or 1.0, "scales": 1, "anisotropy": bool(options.anisotropy)}
+    if job.model is not None:
+        trend = job.trend_with([each.name for each in measured.covariates], mean)
+        return {
+            "model": job.model,
+            "noise": stored_noise,
+            "transform": _transform(options, measured, "none"),
+            "trend": "constant" if trend == AUTOMATIC else trend,
+            "calibrate": False,
+        }
+    return {
+        "fixed": job.fixed,
+        "nu": options.nu or "auto",
+        "anisotropy": {None: "auto", "global": True, "local": False}[options.anisotropy],
+        "scales": 1 if options.anisotropy == "local" else "auto",
+        "transform": _transform(options, measured, "auto"),
+    }
 
 
 def _transform(options: Options, measured: Measurements, default: str) -> str | dict[str | None, str]:
@@ -89,8 +91,25 @@ def _transform(options: Options, measured: Measurements, default: str) -> str | 
     return others | {measured.data.sites.variable: own} if others else own
 
 
-def _is_plain(options: Options) -> bool:
-    return any(getattr(options, name) is not None for name in _OF_ONE_FIELD)
+def _barrier(options: Options, measured: Measurements) -> Callable[..., Array] | None:
+    """``--barrier`` as a function of the coordinates."""
+    if not options.barrier:
+        return None
+    return partial(_is_inside, options.barrier, measured.system)
+
+
+def _is_inside(mask: str, system: System, **coordinates: Array) -> Array:
+    places = Places.of(*(coordinates.get(role) for role in ("lon", "lat", "x", "y")))
+    return inside(mask, places, system).reshape(places.shape)
+
+
+def _with_local_ellipses(job: Job, first: Kriging, known: dict[str, Any]) -> Kriging:
+    """Let the ellipses follow the field that the `first` result shows, and keep its transform and its trend."""
+    choice = first.choice
+    nu = getattr(next(leaves(choice.model)), "nu", None)
+    data = choice.applied(first.data)
+    found = fit(known["mesh"], *data, nu=nu, fixed=job.fixed, anisotropy="local", trend=choice.trend)
+    return krige(*first.data, **known, model=found.model, transform=first.transform, trend=choice.trend)
 
 
 def _steps(output: Output, measured: Measurements) -> Array | None:
@@ -125,3 +144,4 @@ def _record(job: Job, result: Kriging) -> None:
         transform=str(result.transform or "none"),
         cross_validation=account["cross-validation"],
     )
+    job.metadata.update({name: value for name in ("mean", "barrier") if (value := vars(job.options)[name]) is not None})

@@ -38,15 +38,28 @@ class Settings:
         }
         if options.model:
             self._load(options.model)
-        elif len(self.fixed) == (3 if options.time else 2):
-            self.model = Matern(range=options.range, variance=options.variance, nu=options.nu or 1.0)
-            if options.time:
-                self.model = SpaceTime(self.model, options.timescale)
+        else:
+            self.complete_model()
+
+    def complete_model(self) -> None:
+        """Make the Matern `model`, if every one of its parameters is fixed. Its nu is then 1 unless it is given."""
+        options = self.options
+        is_series = bool(options.time or options.stations)
+        if options.anisotropy or options.secondary or options.depth:
+            return
+        if {"range", "variance", *["timescale"] * is_series} <= set(self.fixed):
+            self.model = Matern(range=self.fixed["range"], variance=self.fixed["variance"], nu=options.nu or 1.0)
+            if is_series:
+                self.model = SpaceTime(self.model, self.fixed["timescale"])
 
     def _load(self, path: str) -> None:
         if self.fixed or self.options.nu:
             raise InputError("give --model, or --range, --variance and --nu; not both")
+        if self.options.anisotropy:
+            raise InputError(f"{path} gives the model whole, so it takes no --anisotropy")
         stored = load_model(path)
+        if stored.choice is not None and self.options.transform:
+            raise InputError(f"{path} settles the transform; give --model or --transform, not both")
         self.model = stored.model
         self.choice = stored.choice
         self.trend = stored.trend or AUTOMATIC
@@ -57,6 +70,18 @@ class Settings:
     def has_transform(self) -> bool:
         """Whether the saved model is one of transformed values."""
         return self.choice is not None and any(self.choice.transforms)
+
+    @property
+    def is_one_gaussian_field(self) -> bool:
+        """Whether the `model` says all: there is no transform, calibration, limit, depth or second variable.
+
+        A training image gives the distribution of the values, so with it a saved choice counts as its plain model.
+        """
+        options = self.options
+        if self.model is None or options.transform not in (None, "none") or options.secondary or options.depth:
+            return False
+        is_plain = self.choice is None or not (self.has_transform or any(self.choice.calibrations))
+        return bool(options.training or (is_plain and not options.limits))
 
     @property
     def has_named_trend(self) -> bool:
@@ -119,7 +144,7 @@ def condition(
         trend = "constant" if isinstance(trend, str) and trend == AUTOMATIC else trend
         return Conditioned(Prior(mesh, model, trend=trend, **prior_options).condition(*data), model, trend)
     if options.model:
-        raise InputError(f"{options.model} gives the model whole, so it takes --noise or --sigma, and no --anisotropy")
+        raise InputError(f"{options.model} gives the model whole, so it takes --noise or --sigma")
     if not data:
         raise InputError("with no data to fit, give --range and --variance, --model, or --training")
     found = fit(

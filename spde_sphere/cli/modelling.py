@@ -92,7 +92,7 @@ class Job(Settings):
             )
 
         if output.suffix == ".zarr":
-            self.summary.append(ensembles.stream(options, subject.field, matching, self.metadata, units))
+            self.summary.append(ensembles.stream(options, subject, output, matching, self.metadata, units))
         elif output.regions is not None:
             self.summary.append(output.write_averages(subject.predictor, self.metadata))
         else:

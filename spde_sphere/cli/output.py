@@ -138,11 +138,12 @@ class Output:
     def _narrow(self, targets: Targets) -> None:
         """Leave out what is masked, and read the covariates of the rest."""
         options = self._options
+        may_lack = not options.at and self.suffix != ".zarr"  # which hold a value for every place
         for mask in options.mask:
             targets = targets.masked(mask, self._data_places)
         for name, raster, is_categorical in self._measured.covariates if self._measured else ():
             if raster is not None:
-                targets = targets.with_covariate(name, raster, is_categorical=is_categorical, may_lack=not options.at)
+                targets = targets.with_covariate(name, raster, is_categorical=is_categorical, may_lack=may_lack)
             elif name not in targets.covariates:
                 raise InputError(
                     f"the covariate {name!r} must be known wherever results are wanted: give a raster with "
@@ -269,10 +270,8 @@ def _check_combination(options: Options, suffix: str) -> None:
         raise InputError(f"{flags} both say where results lie; --bounds goes with --grid alone")
     if suffix in _MESH_FORMATS and set(given) - {"on_mesh"}:
         raise InputError(f"a {suffix} file holds the mesh; for {flags} write .nc or .csv")
-    if suffix == ".zarr" and (options.mask or options.blank or options.covariate or options.categorical):
-        raise InputError("a .zarr store holds every vertex, with no mask and no covariates; write .nc")
-    if suffix == ".zarr" and (options.family or options.trials or options.exposure or options.times):
-        raise InputError("a .zarr store holds the Gaussian field at every step; for --family and --times write .nc")
+    if suffix == ".zarr" and (options.mask or options.blank):
+        raise InputError("a .zarr store holds every vertex, so it takes no --mask and no --blank; write .nc")
     if suffix in GEOTIFF_FORMATS and {"on_mesh", "at"} & set(given):
         raise InputError(f"a GeoTIFF holds a grid; for {flags} write .nc or .csv")
     if options.regions and (suffix != ".csv" or options.quantiles or options.above):

@@ -6,8 +6,9 @@ from ..gis.masks import inside
 from ..gis.subjects import Source
 from ..gis.systems import LON_LAT, UNKNOWN_PLANE
 from ..support.errors import DataWarning, InputError, warn
-from .automatic import is_automatic, kriged
+from .automatic import kriged
 from .domains import choose_mesh
+from .families import family_of
 from .inputs import Measurements, load_points
 from .modelling import Job
 from .output import Output
@@ -27,20 +28,30 @@ def read(job: Job, output: Output) -> Measurements | None:
 
 def model(job: Job, output: Output, measured: Measurements | None, mean: float | None, maps: int) -> Source:
     """What results come from, once it is known that so many `maps` can be held."""
-    if measured is None or not is_automatic(job, output):
-        return _on_mesh(job, output, measured, mean, maps)
-    shown = output.own_mesh
-    if shown is None and output.needs_mesh:
-        shown = choose_mesh(job.options, measured.data.places, None, job.length)
-    output.settle(shown, maps)
-    return kriged(job, output, measured)
+    is_held = job.options.barrier or mean is not None or job.options.anisotropy == "local"
+    if measured is not None and not (is_held or _is_given_on_mesh(job, output)):
+        return kriged(job, output, measured, mean, maps)
+    return _on_mesh(job, output, measured, mean, maps)
+
+
+def _is_given_on_mesh(job: Job, output: Output) -> bool:
+    """Whether nothing is left for `krige` to do: one Gaussian field is given whole, and the job is one for a mesh."""
+    options = job.options
+    has_mesh = (options.mesh or options.level is not None) and job.choice is None
+    draws_on_mesh = output.suffix == ".zarr" or options.scheduler
+    needs_mesh = options.training or options.barrier or options.mean is not None or not job.has_named_trend
+    if draws_on_mesh and (family_of(options) or options.times or options.covariate or options.categorical):
+        return False
+    return job.is_one_gaussian_field and bool(has_mesh or draws_on_mesh or needs_mesh)
 
 
 def _on_mesh(job: Job, output: Output, measured: Measurements | None, mean: float | None, maps: int) -> Field:
-    """The field on the user's mesh, or on a uniform one."""
+    """The given field on the user's mesh, or on a uniform one."""
     options = job.options
-    if measured is None and (options.transform or options.secondary or options.time):
-        raise InputError("--transform, --with and --time describe data, and there are none")
+    if measured is None and (options.transform or options.secondary or options.time or options.depth):
+        raise InputError("--transform, --with, --time and --depth describe data, and there are none")
+    if measured is None and options.limits and not options.training:
+        raise InputError("--limits needs data or --training, since a Gaussian field alone has no limits")
     if job.has_transform:
         warn(f"this job takes no transform, so the model in {options.model} is scaled to the values", DataWarning)
     data = [] if measured is None else [measured.data]

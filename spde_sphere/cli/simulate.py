@@ -1,5 +1,6 @@
 """Draw realizations, with or without data and a training image."""
 
+from ..support.errors import InputError
 from . import points
 from .arguments import Options
 from .modelling import Job
@@ -14,6 +15,8 @@ def run(options: Options) -> list[str]:
     measured = points.read(job, output)
     histogram = None
     if options.training:
+        if options.transform not in (None, "none"):
+            raise InputError("--training gives the distribution of the values, so it takes no --transform")
         training = TrainingImage(options, job.summary)
         training.complete(job, has_data=measured is not None)
         histogram = training.histogram

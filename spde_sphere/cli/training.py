@@ -110,8 +110,7 @@ class TrainingImage:
         nu = self._options.nu or 1.0
         if "range" not in job.fixed and not has_data:
             job.fixed["range"] = self._fitted_range(nu)
-        if "range" in job.fixed:
-            job.model = Matern(nu=nu, range=job.fixed["range"], variance=job.fixed["variance"])
+        job.complete_model()
 
     def _fitted_range(self, nu: float) -> float:
         if self._nodes is None:
@@ -136,7 +135,8 @@ class TrainingImage:
 
     def histogram_with_spectrum(self) -> Histogram:
         """The histogram, with the spectrum if there is one."""
-        return Histogram(self._values, None if self._nodes is None else self._nodes.areas, spectrum=self.spectrum)
+        areas = None if self._nodes is None else self._nodes.areas
+        return Histogram(self._values, areas, spectrum=self.spectrum, stretch=self.spectrum is not None)
 
     def relative_variance(self, mesh: Nodes, window: bool | float) -> Array:
         """The image's local variance over its average, at the vertices of another mesh."""

@@ -8,11 +8,17 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ..automatic.ensemble import KrigingEnsemble
+from ..automatic.kriging import Kriging
 from ..climate.compliance import global_attributes
 from ..fields.field import Field
+from ..geometry.continuum import has_vertices
 from ..geometry.coordinates import latitudes, longitudes
 from ..geometry.layers import Variables
+from ..geometry.nodes import Nodes
+from ..geometry.sites import Located, checked_covariates
 from ..simulation.ensemble import Ensemble
 from ..simulation.request import Bounds, HistogramLike, matched_ensemble
 from ..support import checks
@@ -22,8 +28,18 @@ from ..support.stores import Store
 from ..support.types import Array, Client, Seed
 from ..support.version import VERSION
 from .files import PathLike
-from .netcdf_fields import PLACE_ATTRIBUTES
-from .records import NEWEST_FORMAT, Json, decoded_times, encoded_times, format_version, plain, require_known_version
+from .netcdf_fields import DEPTH_ATTRIBUTES, PLACE_ATTRIBUTES, node_coordinates
+from .records import (
+    NEWEST_FORMAT,
+    Json,
+    checked_depths,
+    checked_times,
+    decoded_times,
+    encoded_times,
+    format_version,
+    plain,
+    require_known_version,
+)
 
 if TYPE_CHECKING:
     import zarr
@@ -49,7 +65,8 @@ class StoredEnsemble(_Ensemble):
     Attributes
     ----------
     realizations : zarr.Array
-        Read on demand. The shape is (count, vertices), or (count, times or variables, vertices).
+        Read on demand. The shape is (count, vertices), with an axis between them for the times, the
+        depths or the variables, as far as there are any.
     done : int
         How many have been written.
     mean, variance : array
@@ -58,14 +75,26 @@ class StoredEnsemble(_Ensemble):
         What the store was written with, and its ``count``, ``match`` and ``seed``.
     times : array or None
         The times of a series.
+    depths : array or None
+        The depths of a field in three dimensions.
     """
 
     times: Array | None = None
+    depths: Array | None = None
+
+
+class _Axes(NamedTuple):
+    """What the values of one realization are of."""
+
+    mesh: Nodes
+    times: Array | None
+    depths: Array | None = None
+    variables: tuple[str, ...] | None = None
 
 
 def stream_ensemble(
     path: PathLike,
-    field: Field,
+    field: Field | Kriging,
     count: int,
     *,
     seed: Seed = None,
@@ -77,6 +106,10 @@ def stream_ensemble(
     metadata: Mapping[str, object] | None = None,
     units: str | None = None,
     storage_options: Mapping[str, object] | None = None,
+    mesh: Nodes | None = None,
+    times: ArrayLike | None = None,
+    depths: ArrayLike | None = None,
+    covariates: Mapping[str, ArrayLike] | None = None,
 ) -> StoredEnsemble:
     """Write the realizations of ``field.sample``, or with a `histogram` of ``field.simulate``, batch by batch.
 
@@ -88,7 +121,7 @@ def stream_ensemble(
     path
         A folder, or a URL that fsspec knows.
     field
-        A `Prior` or a `Posterior`.
+        A `Prior` or a `Posterior`; or the result of `krige`, whose realizations are in the units of its data.
     count
         The number of realizations.
     seed, histogram, match, bounds, client
@@ -101,6 +134,9 @@ def stream_ensemble(
         The units of the field.
     storage_options
         What fsspec needs to reach a URL. They are not stored.
+    mesh, times, depths, covariates
+        For the result of `krige`: the mesh at whose vertices it is drawn, the steps and depths if its data have any,
+        and each covariate at the vertices. The steps and the depths are by default those of the data.
 
     Returns
     -------
@@ -111,28 +147,42 @@ def stream_ensemble(
     count = checks.integer("count", count, 1)
     stored: Json = dict(_open(store, "r").attrs) if store.holds() else {}
     seed = int(stored["seed"]) if stored and seed is None else entropy(seed)
-    if histogram is not None:
-        ensemble = matched_ensemble(field.problem, seed, histogram, match, bounds)
-    elif bounds is None:
-        ensemble = Ensemble(field.problem, seed)
-    else:
+    if bounds is not None and histogram is None:
         raise InputError("bounds need a histogram")
+    ensemble: Ensemble | KrigingEnsemble
+    if isinstance(field, Kriging):
+        if histogram is not None:
+            raise InputError(
+                "a histogram is matched by a field on a mesh: pass the posterior of krige(data, mesh=mesh)"
+            )
+        axes = _kriging_axes(field, mesh, times, depths)
+        ensemble = KrigingEnsemble(field, seed, _vertices(axes, covariates or {}))
+    elif any(each is not None for each in (mesh, times, depths, covariates)):
+        raise InputError("mesh, times, depths and covariates are for the result of krige; a field has its own")
+    else:
+        axes = _Axes(field.mesh, field.times, None, field.domain.names if isinstance(field.domain, Variables) else None)
+        problem = field.problem
+        ensemble = (
+            Ensemble(problem, seed) if histogram is None else matched_ensemble(problem, seed, histogram, match, bounds)
+        )
     if batch is None:
         batch = stored.get("batch", int(np.clip(_BATCH_BYTES // (8 * ensemble.width), 1, _LARGEST_BATCH)))
     settings = {
         "count": count,
-        "vertices": field.mesh.n_vertices,
+        "vertices": axes.mesh.n_vertices,
         "seed": str(seed),
         "batch": checks.integer("batch", batch, 1),
-        "match": None if histogram is None else ensemble.rounds,
+        "match": None if histogram is None else int(match),
     }
     if changed := [f"{key} {stored[key]}, not {new}" for key, new in settings.items() if stored and stored[key] != new]:
         raise InputError(f"{store} holds another ensemble ({'; '.join(changed)}); choose another path")
     store.require_room(8.0 * ensemble.width * (count - stored.get("done", 0)), f"{count:,} realizations")
     if not stored:
+        if isinstance(ensemble, KrigingEnsemble):
+            ensemble.result.predict(**_vertices(axes, covariates or {}, slice(1)))  # so that a mistake leaves no store
         with store.building() as draft:
             notes = plain({"version": VERSION, **(metadata or {})})
-            _create(draft.group("a"), field, {**settings, "metadata": notes}, units)
+            _create(draft.group("a"), axes, {**settings, "metadata": notes}, units)
 
     group = _open(store, "r+")
     made = _array(group, "realizations")
@@ -165,15 +215,44 @@ def open_ensemble(path: PathLike, *, storage_options: Mapping[str, object] | Non
     return _read(_open(Store.at(path, storage_options), "r"))
 
 
+def _kriging_axes(result: Kriging, mesh: Nodes | None, times: ArrayLike | None, depths: ArrayLike | None) -> _Axes:
+    if not isinstance(mesh, Nodes) or not has_vertices(mesh):
+        raise InputError(f"the result of krige is drawn at the vertices of a mesh, so give mesh=; got {mesh!r}")
+    sites = result.data[0].sites
+    if times is None and sites.times is not None:
+        times = sites.times.labels[np.unique(sites.times.numbers, return_index=True)[1]]
+    if depths is None and sites.depths is not None:
+        depths = np.unique(sites.depths)
+    return _Axes(
+        mesh, None if times is None else checked_times(times), None if depths is None else checked_depths(depths)
+    )
+
+
+def _vertices(axes: _Axes, covariates: Mapping[str, ArrayLike], rows: slice = slice(None)) -> Located:
+    """The keywords that ask for these vertices at each step and depth."""
+    mesh = axes.mesh
+    layers = {name: values for name, values in (("time", axes.times), ("depth", axes.depths)) if values is not None}
+    *indices, vertices = np.meshgrid(
+        *(np.arange(len(values)) for values in layers.values()), np.arange(mesh.n_vertices)[rows], indexing="ij"
+    )
+    where = {name: values[index] for (name, values), index in zip(layers.items(), indices, strict=True)}
+    where.update({name: values[vertices] for name, values in node_coordinates(mesh).items()})
+    known = checked_covariates(covariates)
+    for name, values in known.items():
+        if values.shape != (mesh.n_vertices,):
+            raise InputError(f"the covariate {name!r} must have one value for each of {mesh.n_vertices:,} vertices")
+    return cast(Located, {**where, "covariates": {name: values[vertices] for name, values in known.items()}})
+
+
 def _array(group: "zarr.Group", name: str) -> "zarr.Array":
     return cast("zarr.Array", group[name])
 
 
-def _repeats(ensemble: Ensemble, first: Array) -> bool:
+def _repeats(ensemble: Ensemble | KrigingEnsemble, first: Array) -> bool:
     return np.allclose(ensemble.make(range(1)).ravel(), first.ravel(), rtol=0, atol=_SAME_DRAW * first.std())
 
 
-def _extend(group: "zarr.Group", ensemble: Ensemble, client: Client | None) -> None:
+def _extend(group: "zarr.Group", ensemble: Ensemble | KrigingEnsemble, client: Client | None) -> None:
     """Write the realizations that the store lacks."""
     notes: Json = dict(group.attrs)
     done, slot, count, batch = (notes[key] for key in ("done", "slot", "count", "batch"))
@@ -202,6 +281,8 @@ def _read(group: "zarr.Group") -> StoredEnsemble:
     if "cftime" in notes:
         axis = _array(group, "time")
         stored.times = decoded_times(np.asarray(axis[:]), axis.attrs, notes["cftime"])
+    if "depth" in group:
+        stored.depths = np.asarray(_array(group, "depth")[:])
     return stored
 
 
@@ -216,9 +297,9 @@ def _open(store: Store, mode: Literal["r", "r+"]) -> "zarr.Group":
     return group
 
 
-def _create(group: "zarr.Group", field: Field, settings: Json, units: str | None) -> None:
+def _create(group: "zarr.Group", axes: _Axes, settings: Json, units: str | None) -> None:
     """Lay out an empty store. Its attributes come last, so that no unfinished one passes for an ensemble."""
-    mesh, times = field.mesh, field.times
+    mesh, times, depths, variables = axes
     places = {"x": mesh.x, "y": mesh.y}
     if mesh.radius is not None:
         places = {"lon": longitudes(mesh.points), "lat": latitudes(mesh.points)}
@@ -234,10 +315,10 @@ def _create(group: "zarr.Group", field: Field, settings: Json, units: str | None
         return group.create_array(name, shape=shape, chunks=tuple(chunks), dimension_names=tuple(dims), **options)
 
     nodes = {"node": mesh.n_vertices}
-    dims = nodes if times is None else {"time": len(times), **nodes}
-    if isinstance(field.domain, Variables):
-        dims = {"variable": field.domain.count, **nodes}
-        settings = {**settings, "metadata": {"variables": list(field.domain.names), **settings["metadata"]}}
+    layers = {"time": times, "depth": depths, "variable": variables}
+    dims = {name: len(labels) for name, labels in layers.items() if labels is not None} | nodes
+    if variables is not None:
+        settings = {**settings, "metadata": {"variables": list(variables), **settings["metadata"]}}
     linear, squared = ({"units": units}, {"units": f"({units})^2"}) if units else ({}, {})
     stack = {"realization": settings["count"], **dims}
     create("realizations", stack, {"long_name": "realizations", **linear}, min(settings["batch"], settings["count"]))
@@ -251,5 +332,7 @@ def _create(group: "zarr.Group", field: Field, settings: Json, units: str | None
         numbers, labels = encoded_times(times)
         create("time", {"time": len(times)}, labels)[:] = numbers
         settings = {**settings, "cftime": times.dtype == object}
+    if depths is not None:
+        create("depth", {"depth": len(depths)}, DEPTH_ATTRIBUTES)[:] = depths
     state = {"format": FORMAT, "format_version": format_version(times), "done": 0, "slot": 0}
     group.update_attributes({**global_attributes("ensemble"), **state, **settings})

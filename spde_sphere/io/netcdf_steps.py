@@ -26,5 +26,6 @@ def write_steps(path: PathLike, blocks: Iterable[xr.Dataset], times: Array) -> N
                 file["time"][steps] = numbers[steps]
                 for name, array in block.data_vars.items():
                     if "time" in array.dims:
-                        file[name][tuple(steps if dim == "time" else slice(None) for dim in array.dims)] = array.values
+                        part = tuple(steps if dim == "time" else slice(None) for dim in array.dims)
+                        file[str(name)][part] = array.to_numpy()
             done = steps.stop

@@ -265,8 +265,10 @@ class _Scene:
             ax.set_axis_off()
         ticks, factor = with_shared_power(self.scale.ticks())
         label = f"{literal(self.label)} {factor}".strip()
-        shape = {"orientation": "horizontal", "shrink": 0.7, "aspect": 40, "extend": self.scale.overflow(self.stack)}
-        bar = figure.colorbar(drawn, ax=axes, label=label, **shape)
+        extend = self.scale.overflow(self.stack)
+        bar = figure.colorbar(
+            drawn, ax=axes, label=label, orientation="horizontal", shrink=0.7, aspect=40, extend=extend
+        )
         bar.set_ticks(list(ticks), labels=list(ticks.values()))
         return figure
 

@@ -87,8 +87,9 @@ def _volume_of(maps: xr.Dataset | xr.DataArray, vertical_scale: float | None) ->
         raise InputError("these maps have no axis of depths; give the data depth=, and gis.to_dataset gives them one")
     points, faces, radius = _surface_of(sheet.domain)
     shape = (len(sheet.depths), len(points))
-    stacks = {name: values.reshape(-1, shape[0] * shape[1]) for name, values in sheet.fields.items()}
-    single = flattened({name: stack[0] if len(stack) == 1 else stack for name, stack in stacks.items()}, np.prod(shape))
+    size = shape[0] * shape[1]
+    stacks = {name: values.reshape(-1, size) for name, values in sheet.fields.items()}
+    single = flattened({name: stack[0] if len(stack) == 1 else stack for name, stack in stacks.items()}, size)
     fields = {name: values.reshape(shape) for name, values in single.items()}
     has_value = np.any([np.isfinite(values).any(axis=0) for values in fields.values()], axis=0)
     faces = faces[has_value[faces].all(axis=1)]

@@ -4,10 +4,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import zarr
 from scipy import special
 
 import spde_sphere as ss
 from spde_sphere import io
+from spde_sphere.io import ensembles
 
 AT = {"x": [1.5, 6.0, 30.0], "y": [2.0, 7.5, 30.0]}
 
@@ -42,19 +44,40 @@ def test_with_no_option_it_is_the_library_s_krige_and_the_choice_can_be_saved(ru
     np.testing.assert_allclose(again["std"], table["std"])
     draws, _ = results(run, "--value lead --model m.json -n 2 --seed 4", "simulate")
     np.testing.assert_allclose(draws.to_numpy().T[2:], expected.sample(2, seed=4, **AT))
-    assert "takes no transform" in run("simulate s.csv --value lead --model m.json -n 1 -o e.zarr").err
-    assert 0.3 < io.open_ensemble("e.zarr").mean.mean() / expected.data[0].values.mean() < 3
 
 
-def test_the_released_options_still_mean_one_plain_matern_field(run):
+def test_the_format_of_the_output_does_not_change_the_realizations(run, monkeypatch):
+    command = "simulate s.csv --value lead -n 3 --seed 1"
+    run(f"{command} --save-model m.json -o r.vtu")
+    expected = io.read_fields("r.vtu").fields["realizations"]
+    monkeypatch.setattr(ensembles, "_LARGEST_BATCH", 2)
+    run(f"{command} -o r.zarr")
+    np.testing.assert_allclose(io.open_ensemble("r.zarr").realizations[:], expected, rtol=1e-6)
+    assert expected.min() > 0 and io.load_model("m.json").choice.transforms[0] is not None
+    zarr.open_group("r.zarr").update_attributes({"done": 2, "slot": 1})["realizations"][2] = 0  # as if it was killed
+    run(f"{command} --model m.json -o r.zarr")
+    stored = io.open_ensemble("r.zarr")
+    np.testing.assert_allclose([stored.realizations[2], stored.mean], [expected[2], expected.mean(axis=0)], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("option", "argument"),
+    [("--nu 2", {"nu": 2.0}), ("--range 5", {"fixed": {"range": 5.0}}), ("--noise 0.1", {"noise": 0.1})],
+)
+def test_an_option_fixes_what_it_names_and_leaves_the_transform_and_the_calibration(option, argument, run):
+    table, _ = results(run, f"--value lead {option} --save-model m.json")
+    expected = ss.krige(io.read_points("s.csv", value="lead"), **argument)
+    np.testing.assert_allclose([table["mean"], table["std"]], expected.predict(**AT), rtol=1e-6)
+    choice = io.load_model("m.json").choice
+    assert choice.transforms[0] is not None and choice.calibrations[0] is not None
+
+
+def test_a_whole_model_is_one_plain_matern_field(run):
     table, _ = results(run, "--value lead --range 5 --variance 2 --noise 0.3 --save-model m.json")
     prior = ss.Prior(ss.Plane(), ss.Matern(range=5.0, variance=2.0), trend="constant")
     expected = prior.condition(io.read_points("s.csv", value="lead", sigma=0.3)).predict(**AT)
     np.testing.assert_allclose([table["mean"], table["std"]], expected, rtol=1e-5)
     np.testing.assert_allclose(results(run, "--value lead --model m.json")[0], table)
-    results(run, "--value lead --range 5 --nu 2 --save-model m.json")
-    stored = io.load_model("m.json")
-    assert (stored.model.range, stored.model.nu, stored.choice.transforms) == (5, 2, (None,))
 
 
 def test_trials_give_proportions(run, survey):
@@ -83,7 +106,6 @@ def test_a_second_variable_reaches_where_the_first_was_not_measured(run, survey)
         ("--value ill --family poisson --trials tested", "--trials goes with --family binomial"),
         ("--value ill --trials tested --noise 1", "takes no --sigma and no --noise"),
         ("--value zinc --transform log", "above zero"),
-        ("--value lead --transform log --mean 1", "cannot go with --transform"),
         ("--value lead --times 3", "name its column of times with --time"),
     ],
 )

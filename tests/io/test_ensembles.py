@@ -184,3 +184,32 @@ def test_the_result_is_the_serial_one_though_a_worker_is_killed(job, client):
     np.testing.assert_allclose(np.vstack(made), serial, atol=1e-7)
     np.testing.assert_allclose(field.simulate(80, **options, client=client), serial, atol=1e-7)
     assert victim not in client.run(os.getpid).values()
+
+
+def test_the_result_of_krige_is_streamed_at_the_vertices_for_each_step(tmp_path, rng):
+    mesh, (x, y, height) = ss.planar_grid(range(4), range(3)), rng.uniform(0, 3, (3, 30))
+    data = ss.PointData(x=x, y=y, time=np.arange(30) % 2, covariates={"h": height}, values=np.exp(height), sigma=0.1)
+    model = ss.SpaceTime(ss.Matern(range=3.0), timescale=2.0)
+    result = ss.krige(data, model=model, transform="log", trend=["constant", "h"], calibrate=False)
+    for arguments, message in (({}, "give mesh="), ({"mesh": mesh}, "'h'"), ({"histogram": x}, "posterior")):
+        with pytest.raises(ss.InputError, match=message):
+            io.stream_ensemble(tmp_path / "k.zarr", result, 3, **arguments)
+    assert not list(tmp_path.iterdir())
+    stored = io.stream_ensemble(tmp_path / "k.zarr", result, 3, seed=1, batch=2, mesh=mesh, covariates={"h": mesh.y})
+    x, y = np.tile(mesh.x, 2), np.tile(mesh.y, 2)
+    expected = result.sample(3, seed=1, x=x, y=y, time=np.repeat([0, 1], 12), covariates={"h": y})
+    np.testing.assert_allclose(stored.realizations[:], expected.reshape(3, 2, 12), rtol=1e-6)
+    assert list(stored.times) == [0, 1]
+
+
+def test_a_cluster_draws_a_transformed_map_as_one_process_does(client, tmp_path, rng):
+    x, y = rng.uniform(0, 9, (2, 30))
+    np.savetxt(tmp_path / "p.csv", np.c_[x, y, np.exp(np.sin(x))], delimiter=",", header="x,y,v", comments="")
+    model = "--range 4 --variance 1 --noise 0.05 --transform log"
+    command = ["simulate", str(tmp_path / "p.csv"), *f"{model} -n 3 --seed 1 --on-mesh".split()]
+    cluster = ["--scheduler", client.scheduler.address]
+    for name, more in (("a.nc", []), ("b.nc", cluster), ("c.zarr", cluster)):
+        assert dispatch([*command, "-o", str(tmp_path / name), *more]) == 0
+    serial, spread = (io.read_fields(tmp_path / name).fields["realizations"] for name in ("a.nc", "b.nc"))
+    np.testing.assert_allclose([spread, io.open_ensemble(tmp_path / "c.zarr").realizations[:]], [serial] * 2, rtol=1e-6)
+    assert serial.min() > 0

@@ -11,6 +11,7 @@ from .values import (
     counting,
     finite,
     levels,
+    limit,
     moments,
     not_negative,
     numbers,
@@ -22,6 +23,7 @@ _NOT_GIVEN = {  # what the options of one command are to code that also serves t
     **NOT_READ,
     **dict.fromkeys(("noise", "times", "mesh", "spacing", "barrier", "anisotropy", "transform", "report", "training")),
     **dict.fromkeys(("at", "like", "regions", "model", "save_model", "timescale", "points", "depths")),
+    **dict.fromkeys(("limits", "scheduler")),
     **dict.fromkeys(("quantiles", "above", "mask"), ()),
     "count": 0,
 }
@@ -35,12 +37,12 @@ def complete(options: argparse.Namespace) -> argparse.Namespace:
 def add_model_options(parser: Parser, radius: float = EARTH_RADIUS) -> Group:
     """The Matern model and the mesh. Returns their group."""
     group = parser.add_argument_group(
-        "model", "What is not given is found from the data. Lengths are in km, or as x and y."
+        "model", "Each option fixes what it names; the rest is found from the data. Lengths are in km, or as x and y."
     )
     group.add_argument("--range", type=positive, help="where the correlation is near 0.14")
     group.add_argument("--variance", type=positive)
     group.add_argument("--noise", type=not_negative, help="the standard deviation of the errors")
-    group.add_argument("--nu", type=positive, help="smoothness (default 1, unless all is chosen for you)")
+    group.add_argument("--nu", type=positive, help="smoothness (default 1 in a model that is given whole)")
     group.add_argument("--model", metavar="JSON", help="a saved model, in place of these")
     group.add_argument("--save-model", metavar="JSON")
     group.add_argument("--level", type=int, help="of the icosphere, 0 to 10 (default: chosen to suit)")
@@ -54,9 +56,12 @@ def add_point_options(parser: Parser) -> None:
     group.add_argument("--times", type=moments, metavar="T,T", help="the steps to map (default: those of the data)")
     group.add_argument("--depths", type=numbers, metavar="D,D", help="to map (default: up to 12 that span the data)")
     group = add_model_options(parser)
-    group.add_argument("--transform", choices=TRANSFORMS, help="of the values (default auto, if no model is given)")
+    group.add_argument("--transform", choices=TRANSFORMS, help="of the values (default auto; none with a --variance)")
     group.add_argument("--timescale", type=not_negative, help="of a series, in days or as its times")
     group.add_argument("--mean", type=finite, help="a known mean (default: estimated)")
+    group.add_argument(
+        "--limits", type=limit, nargs=2, metavar=("LOW", "HIGH"), help="what the values can be: 0 100, or 0 none"
+    )
     group.add_argument("--anisotropy", choices=["global", "local"], help="fit that too")
     group.add_argument("--mesh", metavar="FILE", help="a mesh of your own")
     group.add_argument("--spacing", type=positive, help="of the mesh where the data are")

@@ -44,6 +44,13 @@ def levels(text: str) -> list[float]:
     return [_level(each) for each in text.split(",")]
 
 
+def limit(text: str) -> float | None:
+    """A number, or a word for no limit."""
+    if text.strip().lower().lstrip("+-") in ("none", "inf", ""):
+        return None
+    return _number(float, lambda value: True, "a number, or none")(text)
+
+
 def numbers(text: str) -> list[float]:
     """Numbers, parted by commas."""
     return [finite(each) for each in text.split(",")]
