@@ -63,6 +63,13 @@ class Replaced:
             found[:, own] = tilted.censored(likelihood[own], values[own], sides[own], centre[own], spread[own])
         return found
 
+    @cached_property
+    def log_constant(self) -> float:
+        """What `tilted` leaves out of the log likelihood."""
+        if self.data.likelihood is None:
+            return 0.0
+        return float(self.data.likelihood.log_constant(self.data.values)[self.data.sides == 0].sum())
+
     def rough(self) -> tuple[Array, Array]:
         """The values and the variances of stand-ins to set out from."""
         if self.data.likelihood is None:
@@ -179,7 +186,8 @@ class Propagation:
         variances = before / strength
         offsets = (mean - cavities.centre) * (1 + 1 / strength)
         of_stand_ins = -(np.log(2 * np.pi * (before + variances)) + offsets**2 / (before + variances)) / 2
-        return self._solved(cavities.centre + offsets, variances, cavities, float(np.sum(log_mass - of_stand_ins)))
+        correction = float(np.sum(log_mass - of_stand_ins)) + sum(each.log_constant for each in self._replaced)
+        return self._solved(cavities.centre + offsets, variances, cavities, correction)
 
     def settle(self, start: Cavities | None) -> PropagatedSolution:
         """Sweep until the cavities stay as they are, from `start` if there is one."""

@@ -89,7 +89,7 @@ def test_censoring_on_a_mesh_is_that_of_its_dense_covariance(sigma, rng):
 @pytest.mark.parametrize("spread", [0.1, 3.0])
 def test_tilted_moments_are_the_integrals(likelihood, value, spread):
     latent = np.linspace(-20, 20, 80001)
-    logarithms = likelihood.log_density(np.array([value], float), latent) + stats.norm(0.5, spread).logpdf(latent)
+    logarithms = likelihood.log_kernel(np.array([value], float), latent) + stats.norm(0.5, spread).logpdf(latent)
     density = np.exp(logarithms - logarithms.max())
     mass = integrate.trapezoid(density, latent)
     mean = np.average(latent, weights=density)

@@ -35,7 +35,7 @@ def truncated(limits: Array, sides: Array, centre: Array, spread: Array) -> Tilt
 
 
 def measured(likelihood: Likelihood, values: Array, centre: Array, spread: Array) -> Tilted:
-    """For values with a likelihood, by quadrature about the mode of the product."""
+    """For values with a likelihood, by quadrature about the mode. The `log_mass` leaves out `log_constant`."""
     suggested, error = likelihood.rough(values)
     mode = centre + (suggested - centre) * spread**2 / (spread**2 + error**2)
     for _ in range(_MOST_STEPS):
@@ -47,8 +47,7 @@ def measured(likelihood: Likelihood, values: Array, centre: Array, spread: Array
             break
     latent, weights = gaussian_nodes(mode, spread, mode, precision**-0.5, _NODES)
     shift = (centre - mode) * (2 * latent - mode - centre) / (2 * spread**2)  # from a Gaussian about the mode
-    found = _moments(latent, weights, likelihood.log_kernel(values, latent) + shift)
-    return found._replace(log_mass=found.log_mass + likelihood.log_constant(values))
+    return _moments(latent, weights, likelihood.log_kernel(values, latent) + shift)
 
 
 def censored(likelihood: Likelihood, limits: Array, sides: Array, centre: Array, spread: Array) -> Tilted:
