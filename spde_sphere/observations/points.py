@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from ..geometry.continuum import has_vertices
 from ..geometry.coordinates import Places
 from ..geometry.layers import Steps, on_sites
 from ..geometry.lonlat_grid import Grid
@@ -354,6 +355,13 @@ class CellData(LocalData):
         super()._keep(rows)
         self.counts = checks.frozen(self.counts[rows])
 
+    def as_rows(self, mesh: Nodes) -> Rows:
+        if has_vertices(mesh):
+            return super().as_rows(mesh)
+        if not self.average:
+            return Rows.at(mesh, self.sites)
+        return Rows.over(mesh, self.sites, lambda: self.grid.areas(self.kept))
+
     def _build(self, mesh: Nodes) -> Sparse:
         return self.grid.operator(mesh, self.kept, average=self.average)
 
@@ -367,6 +375,11 @@ def _flags(name: str, given: ArrayLike) -> Array:
     expectation = "True or False (the limit itself goes in values)"
     checks.require(name, flags, np.isin(flags, (0, 1)) | np.isnan(flags), expectation)
     return flags
+
+
+def sides_of(data: Data) -> Array:
+    """`PointData.sides` for data of any kind."""
+    return data.sides if isinstance(data, PointData) else np.zeros(len(data), np.int8)
 
 
 def refuse_contradictions(datasets: Sequence[Data]) -> None:
