@@ -14,7 +14,7 @@ import numpy as np
 from ..latent.block import Block
 from ..latent.trend import Trend
 from ..observations.data import Data
-from ..observations.points import PointData
+from ..observations.points import sides_of
 from ..observations.rows import Rows
 from ..support.types import Array
 from .laplace_mode import Kriged, ModeSearch
@@ -124,7 +124,7 @@ class LaplaceSolution(Solution):
 
 def has_likelihood(datasets: Sequence[Data]) -> bool:
     """Whether any of the data are not Gaussian, as censored values are not."""
-    return any(data.likelihood is not None or (isinstance(data, PointData) and data.is_censored) for data in datasets)
+    return any(data.likelihood is not None or sides_of(data).any() for data in datasets)
 
 
 def approximate(

@@ -19,7 +19,7 @@ from ..latent.block import Block
 from ..latent.trend import Trend
 from ..observations.data import Data
 from ..observations.likelihoods import tilted
-from ..observations.points import PointData
+from ..observations.points import PointData, sides_of
 from ..observations.rows import Rows
 from ..support.errors import ConvergenceError, InputError
 from ..support.types import Array
@@ -48,14 +48,14 @@ class Replaced:
     """The rows of one data set that get stand-ins: all of them if it has a likelihood, else those that are censored."""
 
     position: int  # among all data sets
-    data: PointData
+    data: Data
     rows: Array
     part: slice  # of the vector of all such rows
 
     def tilted(self, cavities: Cavities) -> Array:
         """The three parts of `tilted.Tilted`, one row each."""
         centre, spread = (each[self.part] for each in cavities)
-        values, sides, likelihood = self.data.values[self.rows], self.data.sides[self.rows], self.data.likelihood
+        values, sides, likelihood = self.data.values[self.rows], sides_of(self.data)[self.rows], self.data.likelihood
         if likelihood is None:
             return np.array(tilted.truncated(values, sides, centre, spread))
         found = np.array(tilted.measured(likelihood, values, centre, spread))
@@ -68,7 +68,7 @@ class Replaced:
         """What `tilted` leaves out of the log likelihood."""
         if self.data.likelihood is None:
             return 0.0
-        return float(self.data.likelihood.log_constant(self.data.values)[self.data.sides == 0].sum())
+        return float(self.data.likelihood.log_constant(self.data.values)[sides_of(self.data) == 0].sum())
 
     def rough(self) -> tuple[Array, Array]:
         """The values and the variances of stand-ins to set out from."""
@@ -77,7 +77,7 @@ class Replaced:
         values, sigma = self.data.likelihood.start(self.data.values)
         return values, sigma**2
 
-    def as_gaussian(self, values: Array, variances: Array) -> PointData:
+    def as_gaussian(self, values: Array, variances: Array) -> Data:
         """The data set with its part of these stand-ins."""
         all_values = self.data.values.copy()
         all_values[self.rows] = values[self.part]
@@ -159,8 +159,8 @@ class Propagation:
         self._spreads = spreads_of(trend.for_data(datasets), datasets)
         self._replaced: list[Replaced] = []
         for position, data in enumerate(datasets):
-            if isinstance(data, PointData) and (data.likelihood is not None or data.is_censored):
-                rows = np.flatnonzero(data.sides) if data.likelihood is None else np.arange(len(data))
+            if data.likelihood is not None or sides_of(data).any():
+                rows = np.flatnonzero(sides_of(data)) if data.likelihood is None else np.arange(len(data))
                 first = self._replaced[-1].part.stop if self._replaced else 0
                 self._replaced.append(Replaced(position, data, rows, slice(first, first + len(rows))))
 

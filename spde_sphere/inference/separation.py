@@ -7,7 +7,7 @@ from scipy import linalg, optimize
 
 from ..latent.trend import Trend
 from ..observations.data import Data
-from ..observations.points import PointData
+from ..observations.points import sides_of
 from ..support.errors import UndeterminedTrendError
 from ..support.types import Array
 
@@ -36,7 +36,7 @@ def refuse_separation(trend: Trend, datasets: Sequence[Data]) -> None:
     best = optimize.linprog(-moves.sum(axis=0), A_ub=-moves, b_ub=np.zeros(len(moves)), bounds=(-1, 1))
     if not best.success or -best.fun < _SEPARATED:
         return
-    is_censored = any(isinstance(data, PointData) and data.is_censored for data in datasets)
+    is_censored = any(sides_of(data).any() for data in datasets)
     if np.all(sides == sides[0]):
         ends = ("below their limits", "above their limits") if is_censored else ("zero", "equal to their trials")
         what = ends[int(sides[0] > 0)]
@@ -55,4 +55,4 @@ def refuse_separation(trend: Trend, datasets: Sequence[Data]) -> None:
 
 def _extremes(data: Data) -> Array:
     own = np.zeros(len(data)) if data.likelihood is None else data.likelihood.extremes(data.values)
-    return np.where(data.sides, data.sides, own) if isinstance(data, PointData) else own
+    return np.where(sides_of(data), sides_of(data), own)
