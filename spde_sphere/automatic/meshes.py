@@ -1,11 +1,12 @@
 """Graded meshes that follow the data."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..geometry.barriers import Barrier, BarrierMesh, Shore
 from ..geometry.coordinates import EARTH_RADIUS
 from ..geometry.mesh import Mesh
 from ..geometry.refinement import Demand, Frame, refined
@@ -37,6 +38,11 @@ _UNSEEN = 0.05  # of the variance of noise and shorter scales: what interpolatio
 _UNSEEN_IN_NOISE = 0.2  # of the noise that the finest mesh allows for, since quiet regions have far less than most
 _SHARE_OF_LONGER = 0.04  # of the finest mesh's vertices, for a longer part: each of its own costs many times as much
 _FEWEST_OF_LONGER = 10_000  # vertices that it may have in any case
+
+# The mesh along a barrier.
+_SHORE_SIDES = (8, 32)  # in the distance to the third station: the fewest, and the most beside a station
+_PROBES_A_SIDE = 4  # so the barrier has no gap where it is a quarter as wide as a triangle
+_SHORE_ROUNDS = 2  # of probing and refining, each of which makes the sides along the shore about four times shorter
 
 
 class Meshes(NamedTuple):
@@ -118,9 +124,58 @@ def meshes_for(survey: Survey, model: Model, noise: float, spacing: float | None
     return Meshes(fine, [own.get(id(part)) for part in parts])
 
 
+def mesh_along(
+    barrier: Barrier, survey: Survey, model: Model, noise: float, spacing: float | None, most: int
+) -> BarrierMesh:
+    """One mesh for all Matern parts of the model, which follows the data and resolves the shore near them.
+
+    A coarser mesh for a longer part would let that part cross the barrier. So the longest range sets the finest side.
+    """
+    fields = sorted((part for part in leaves(model) if isinstance(part, Matern)), key=lambda part: part.range)
+    layout = _Layout(survey, fields[0].anisotropy, spacing, _ENDLESS, most)
+    floor = max(part.range / _most_cells(part) for part in fields)
+    wanted = layout.wanted
+    if spacing is None:
+        useful = _finest_useful(fields[0], _UNSEEN_IN_NOISE * noise, [])
+        wanted = np.maximum(np.minimum(wanted, fields[0].range / _FEWEST_CELLS), useful)
+    demands = [
+        Demand(layout.points, max(part.range / _FEWEST_CELLS, spacing or 0.0), float(part.range)) for part in fields[1:]
+    ]
+    sides = _shore_sides(survey, floor)
+    mesh = layout.mesh(wanted, demands, floor)
+    for _ in range(_SHORE_ROUNDS):
+        crossings = Shore.of(mesh, barrier, lambda points: sides(points) / _PROBES_A_SIDE).crossings
+        if len(crossings):
+            demands.append(Demand(layout.frame.own(crossings), sides(crossings)))
+            mesh = layout.mesh(wanted, demands, floor)
+    return closed_by(barrier, survey, mesh)
+
+
+def closed_by(barrier: Barrier, survey: Survey, mesh: Mesh) -> BarrierMesh:
+    """The mesh as it is, closed wherever the barrier covers or cuts it."""
+    sides = _shore_sides(survey, 0.0)
+    return BarrierMesh.of(mesh, Shore.of(mesh, barrier, lambda points: sides(points) / _PROBES_A_SIDE).inside)
+
+
+def _shore_sides(survey: Survey, floor: float) -> Callable[[Array], Array]:
+    """The side wanted at points of the shore. It leaves two triangles between the shore and the nearest station."""
+    stations = cKDTree(survey.stations[0])
+
+    def sides(points: Array) -> Array:
+        nearest, third = stations.query(points, [1, min(_NEIGHBOURS, stations.n)])[0].T
+        third = np.maximum(third, survey.extent / stations.n or floor or 1.0)  # stations may all but coincide
+        return np.maximum(np.clip(nearest / 2, third / _SHORE_SIDES[1], third / _SHORE_SIDES[0]), floor)
+
+    return sides
+
+
+def _most_cells(part: Matern) -> float:
+    return _MOST_CELLS[min(round(part.nu), 2) or 1]
+
+
 def _finest_useful(part: Matern, noise: float, shorter: Sequence[Matern]) -> float:
     """Interpolation misses about a quarter of the variogram at the length of a side."""
-    sides = part.range / np.geomspace(_FEWEST_CELLS, _MOST_CELLS[min(round(part.nu), 2) or 1], 100)
+    sides = part.range / np.geomspace(_FEWEST_CELLS, _most_cells(part), 100)
 
     def variogram(field: Matern) -> Array:
         return field.variance * (1 - field.shape(sides / field.length))
