@@ -23,7 +23,7 @@ class SpatialDraws:
     """Independent fields of one spatial model at some places: exact for few, and by neighbours for many."""
 
     def __init__(self, latent: MeshlessBlock, model: Model, places: Sites, is_station: Array) -> None:
-        self._latent = MeshlessBlock(latent.mesh, model, latent.backend)
+        self._latent = MeshlessBlock(latent.mesh, model, latent.options)
         self._places, self._is_station = places, is_station
 
     @cached_property
