@@ -143,3 +143,16 @@ def test_subsets_and_missing_values_keep_each_value_with_its_area():
 def test_bad_areas_are_refused(options, message):
     with pytest.raises(ss.InputError, match=message):
         ss.AreaData(**{"x": [0, 1, 2], "y": 0, "area_index": [0, 0, 1], "values": [1, 2], **options})
+
+
+@pytest.mark.parametrize("average", [True, False])
+def test_cells_with_no_mesh_match_the_same_places_given_directly(average, rng):
+    grid = ss.Grid(lon=[0, 10, 20], lat=[40, 50])
+    cells = ss.CellData(grid, values=rng.normal(size=grid.shape), sigma=0.1, average=average)
+    lon, lat = np.meshgrid(np.arange(-4.75, 25, 0.5), np.arange(35.25, 55, 0.5))
+    index, sizes = grid.cell_of(lon=lon, lat=lat), np.cos(np.radians(lat))
+    areas = ss.AreaData(lon=lon, lat=lat, area_index=index, weights=sizes, values=cells.values, sigma=0.1)
+    same = areas if average else ss.PointData(lon=cells.lon, lat=cells.lat, values=cells.values, sigma=0.1)
+    prior = ss.Prior(ss.Sphere(), ss.Exponential(scale=1500.0), trend="linear")
+    found, expected = (np.array(prior.condition(each).predict(lon=lon, lat=lat)) for each in (cells, same))
+    assert rms(found - expected) < (0.01 if average else 1e-9)
