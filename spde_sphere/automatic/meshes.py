@@ -96,7 +96,7 @@ def mesh_for(
     if not isinstance(anisotropy, Anisotropy | None):
         checks.choice("anisotropy", anisotropy, ["auto"])
         anisotropy = survey.section
-    layout = _Layout(survey, anisotropy, spacing, _MARGIN)
+    layout = _Spacings(survey, anisotropy, spacing, _MARGIN)
     among = Demand(layout.points, max(layout.extent / _CELLS_ACROSS, spacing or 0.0), _HALO * layout.extent)
     return layout.mesh(np.minimum(layout.wanted, among.spacing), [among])
 
@@ -109,7 +109,7 @@ def meshes_for(survey: Survey, model: Model, noise: float, spacing: float | None
     """
     parts = list(leaves(model))
     fields = sorted((part for part in parts if isinstance(part, Matern)), key=lambda part: part.range)
-    layout = _Layout(survey, fields[0].anisotropy, spacing, _ENDLESS, most)
+    layout = _Spacings(survey, fields[0].anisotropy, spacing, _ENDLESS, most)
     around = [Demand(layout.points, part.range / _FEWEST_CELLS, float(part.range)) for part in fields[1:]]
     if spacing is None:
         wanted = np.minimum(layout.wanted, fields[0].range / _FEWEST_CELLS)
@@ -132,8 +132,8 @@ def mesh_along(
     A coarser mesh for a longer part would let that part cross the barrier. So the longest range sets the finest side.
     """
     fields = sorted((part for part in leaves(model) if isinstance(part, Matern)), key=lambda part: part.range)
-    layout = _Layout(survey, fields[0].anisotropy, spacing, _ENDLESS, most)
-    floor = max(part.range / _most_cells(part) for part in fields)
+    layout = _Spacings(survey, fields[0].anisotropy, spacing, _ENDLESS, most)
+    floor = max(float(part.range) / _most_cells(part) for part in fields)
     wanted = layout.wanted
     if spacing is None:
         useful = _finest_useful(fields[0], _UNSEEN_IN_NOISE * noise, [])
@@ -194,7 +194,7 @@ def _within(frame: Frame, demands: Sequence[Demand], most: float, floor: float =
         factor *= _COARSER
 
 
-class _Layout:
+class _Spacings:
     """The distinct places in the coordinates of a frame, and the spacing that each wants."""
 
     def __init__(

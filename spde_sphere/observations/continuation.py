@@ -150,7 +150,7 @@ def last_needed(terms: Array, tolerance: float) -> int:
     return max(int(np.count_nonzero(np.cumsum(terms[::-1]) > tolerance)) - 1, 0)
 
 
-class Stations:
+class SensorGroup:
     """Places at which one kind of transform serves several sensors: the radial one, or both horizontal ones."""
 
     def __init__(self, sensors: Sensors, profiles: Profiles) -> None:
@@ -194,12 +194,12 @@ class Continuation:
 
     def __init__(self, sensors: Sequence[Sensors], profiles: Profiles) -> None:
         self.harmonics = profiles.harmonics
-        self.groups: list[Stations] = []
+        self.groups: list[SensorGroup] = []
         for index, each in enumerate(sensors):
             alike = (group for group in self.groups if group.is_horizontal == (each.component != "r"))
             group = next((group for group in alike if group.sensors.shares_places(each)), None)
             if group is None:
-                group = Stations(each, profiles)
+                group = SensorGroup(each, profiles)
                 self.groups.append(group)
             group.readers[index] = max(COMPONENTS.index(each.component) - 1, 0)
 

@@ -15,7 +15,7 @@ from ..support.memory import require_memory
 from ..support.progress import progress
 from ..support.threads import fast_kernel, thread_count
 from ..support.types import Array
-from .continuation import Continuation, Profiles, Stations
+from .continuation import Continuation, Profiles, SensorGroup
 from .sensors import Sensors, Thinning
 
 _PLACES_A_HARMONIC = 2  # with more than this, a product on the grid is faster than one at the data
@@ -33,7 +33,7 @@ class Information:
         self.continuation = Continuation(sensors, profiles)
         self._profiles = profiles
         self._grids: list[_Grid] = []
-        self._scattered: list[tuple[Stations, Array]] = []
+        self._scattered: list[tuple[SensorGroup, Array]] = []
         for horizontal in (False, True):
             groups = [group for group in self.continuation.groups if group.is_horizontal == horizontal]
             # A difference multiplies fields at two places, which no weight at one place can stand for.
