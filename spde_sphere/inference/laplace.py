@@ -19,7 +19,7 @@ from ..observations.rows import Rows
 from ..support.types import Array
 from .laplace_mode import Kriged, ModeSearch
 from .laplace_terms import Terms
-from .propagation import Cavities, PropagatedSolution, Propagation, needs_propagation
+from .propagation import PropagatedSolution, Propagation, Substitutes, needs_propagation
 from .separation import refuse_separation
 from .shrinkage import spreads_of
 from .solution import Evidence, Solution
@@ -47,7 +47,7 @@ class Nudge(NamedTuple):
     centre: "LaplaceSolution | PropagatedSolution"
 
 
-Start: TypeAlias = LastMode | Cavities | Nudge
+Start: TypeAlias = LastMode | Substitutes | Nudge
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,9 +151,9 @@ def approximate(
         assert isinstance(start, LastMode | None)
         return _about_the_mode(latent, mean, trend, datasets, wanted, start)
     propagation = Propagation(latent, mean, trend, datasets, wanted)
-    if centre is not None and centre.start is not None:
-        return propagation.sweep(centre.start)
-    assert isinstance(start, Cavities | None)
+    if centre is not None:
+        return propagation.nudged(centre)
+    assert isinstance(start, Substitutes | None)
     return propagation.settle(start)
 
 

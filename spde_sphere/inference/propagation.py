@@ -31,9 +31,28 @@ _STRONGEST = 1e8  # the same at the other end
 _MOST_SWEEPS = 200
 _MEMORY = 5  # earlier sweeps from which Anderson's method extrapolates
 _DAMPING = 0.8  # stand-ins that are renewed together overshoot where they say the same
-_LONGEST_MOVE = 2.0  # of a cavity in one sweep, in its standard deviations and in their logarithm
-_TOLERANCE = 2e-3  # of the change in a sweep, in the same measure and in the root mean square
+_RETREAT = 0.7  # the factor on the damping after a sweep that made things worse
+_LEAST_DAMPING = 0.1
+_NEAR = 0.3  # the change in a sweep below which sweeps are linear enough to extrapolate
+_TOLERANCE = 2e-3  # of the change in a sweep, in the root mean square of log variances and standardized means
 _USABLE = 0.05  # the change in a sweep that is accepted if rounding or an approximate solver allows no less
+
+
+class Substitutes(NamedTuple):
+    """The values of the stand-ins, and the variances that they add to any errors that the data have."""
+
+    values: Array
+    variances: Array
+
+    @classmethod
+    def of_natural(cls, natural: Array) -> "Substitutes":
+        """The inverse of `natural`."""
+        return cls(natural[1] / natural[0], 1 / natural[0])
+
+    @property
+    def natural(self) -> Array:
+        """The precisions, and the values times those, in which stand-ins can be averaged."""
+        return np.array([1 / self.variances, self.values / self.variances])
 
 
 class Cavities(NamedTuple):
@@ -77,12 +96,12 @@ class Replaced:
         values, sigma = self.data.likelihood.start(self.data.values)
         return values, sigma**2
 
-    def as_gaussian(self, values: Array, variances: Array) -> Data:
+    def as_gaussian(self, stand_ins: Substitutes) -> Data:
         """The data set with its part of these stand-ins."""
         all_values = self.data.values.copy()
-        all_values[self.rows] = values[self.part]
+        all_values[self.rows] = stand_ins.values[self.part]
         squares = np.zeros(len(self.data)) if self.data.likelihood else self.data.errors.known_sigma**2
-        squares[self.rows] += variances[self.part]
+        squares[self.rows] += stand_ins.variances[self.part]
         return self.data.as_gaussian(all_values, np.sqrt(squares))
 
 
@@ -91,8 +110,9 @@ class PropagatedSolution(Solution):
     """The posterior given stand-ins, which its `datasets` hold."""
 
     replaced: Sequence[Replaced]
-    stand_ins: tuple[Array, Array]  # their values, and the variances that they add to the data's own
-    start: Cavities | None  # those from which the stand-ins were made
+    start: Substitutes  # the stand-ins, from which the next trial of a fit sets out
+    cavities: Cavities
+    matched: Substitutes  # the stand-ins that the cavities ask for, which are nearly the same
     correction: float  # from the stand-ins' log likelihood to that of the data
 
     def evidence(self, *, restricted: bool = False) -> Evidence:
@@ -104,31 +124,6 @@ class PropagatedSolution(Solution):
     def gaussian(self) -> Solution:
         """The Gaussian from which expected values come, which is this one."""
         return self
-
-    @cached_property
-    def _rows(self) -> Array:
-        ends = np.cumsum([0, *map(len, self.datasets)])
-        return np.concatenate([ends[each.position] + each.rows for each in self.replaced])
-
-    @cached_property
-    def cavities(self) -> Cavities:
-        """As this solution leaves them."""
-        values, added = self.stand_ins
-        found = super().left_out()
-        if found is None or np.any(found[1][self._rows] <= added):
-            errors, variances = np.hstack([self._left_out_by_kriging(each) for each in self.replaced])
-        else:
-            errors, variances = (each[self._rows] for each in found)
-        return Cavities(values - errors, np.sqrt(np.maximum(variances - added, added / _STRONGEST)))
-
-    def _left_out_by_kriging(self, replaced: Replaced) -> Array:
-        data = self.datasets[replaced.position][replaced.rows]
-        if not data.errors.is_independent:
-            raise InputError("a bias with censored values needs a sparse prior or no mesh, and no exact or dense data")
-        means, variances = self.estimate(data.as_rows(self.solver.latent.mesh))
-        noise = data.errors.variances
-        left = np.maximum(1 - variances / noise, 1 / _STRONGEST)
-        return np.array([data.values - means, noise]) / left
 
     def latent_left_out(self, position: int) -> tuple[Array, Array]:
         """The cavities of the data set at this position, which has a likelihood."""
@@ -142,7 +137,8 @@ class PropagatedSolution(Solution):
             return None
         errors, variances = found
         values = np.concatenate([each.data.values[each.rows] for each in self.replaced])
-        errors[self._rows], variances[self._rows] = values - self.cavities.centre, self.cavities.spread**2
+        rows = _rows_among_all(self.datasets, self.replaced)
+        errors[rows], variances[rows] = values - self.cavities.centre, self.cavities.spread**2
         return errors, variances
 
 
@@ -157,6 +153,7 @@ class Propagation:
     def __init__(self, latent: Block, mean: Array, trend: Trend, datasets: Sequence[Data], wanted: Rows | None) -> None:
         self._latent, self._mean, self._trend, self._datasets, self._wanted = latent, mean, trend, datasets, wanted
         self._spreads = spreads_of(trend.for_data(datasets), datasets)
+        self._has_closed_form = True  # of the cavities; an approximate solver may leave a weak stand-in with none
         self._replaced: list[Replaced] = []
         for position, data in enumerate(datasets):
             if data.likelihood is not None or sides_of(data).any():
@@ -164,63 +161,114 @@ class Propagation:
                 first = self._replaced[-1].part.stop if self._replaced else 0
                 self._replaced.append(Replaced(position, data, rows, slice(first, first + len(rows))))
 
-    def _solved(self, values: Array, variances: Array, start: Cavities | None, correction: float) -> PropagatedSolution:
+    def _kriged(self, stand_ins: Substitutes) -> Solution:
         datasets = list(self._datasets)
         for each in self._replaced:
-            datasets[each.position] = each.as_gaussian(values, variances)
-        (solution,) = solve(self._latent, self._mean, self._trend, [datasets], self._wanted, spreads=self._spreads)
-        shared = {field.name: getattr(solution, field.name) for field in fields(Solution)}
-        return PropagatedSolution(
-            **shared, replaced=self._replaced, stand_ins=(values, variances), start=start, correction=correction
-        )
+            datasets[each.position] = each.as_gaussian(stand_ins)
+        return solve(self._latent, self._mean, self._trend, [datasets], self._wanted, spreads=self._spreads)[0]
 
-    def sweep(self, cavities: Cavities) -> PropagatedSolution:
-        """Make the stand-ins for these cavities, and krige them.
+    def _cavities(self, solution: Solution, stand_ins: Substitutes) -> Cavities:
+        """From the errors of leaving each stand-in out."""
+        found = solution.left_out() if self._has_closed_form else None
+        rows = _rows_among_all(solution.datasets, self._replaced)
+        if found is not None and np.all(found[1][rows] > stand_ins.variances):
+            errors, variances = (each[rows] for each in found)
+        else:
+            self._has_closed_form = False
+            parts = [solution.datasets[each.position][each.rows] for each in self._replaced]
+            errors, variances = np.hstack([_left_out_by_kriging(solution, part) for part in parts])
+        least = stand_ins.variances / _STRONGEST
+        return Cavities(stand_ins.values - errors, np.sqrt(np.maximum(variances - stand_ins.variances, least)))
 
-        Where the cavities have settled the evidence is stationary in them, so one sweep from there gives its
-        derivative by any parameter.
-        """
+    def _matched(self, cavities: Cavities) -> tuple[Substitutes, float]:
+        """The stand-ins that these cavities ask for, and the sum of the data's log densities under them."""
         log_mass, mean, variance = np.hstack([each.tilted(cavities) for each in self._replaced])
         before = cavities.spread**2
         strength = np.clip(before / np.maximum(variance, before / _STRONGEST) - 1, _WEAKEST, _STRONGEST)
-        variances = before / strength
-        offsets = (mean - cavities.centre) * (1 + 1 / strength)
-        of_stand_ins = -(np.log(2 * np.pi * (before + variances)) + offsets**2 / (before + variances)) / 2
-        correction = float(np.sum(log_mass - of_stand_ins)) + sum(each.log_constant for each in self._replaced)
-        return self._solved(cavities.centre + offsets, variances, cavities, correction)
+        values = cavities.centre + (mean - cavities.centre) * (1 + 1 / strength)
+        return Substitutes(values, before / strength), float(log_mass.sum())
 
-    def settle(self, start: Cavities | None) -> PropagatedSolution:
-        """Sweep until the cavities stay as they are, from `start` if there is one."""
-        if start is None:
-            values, variances = np.hstack([each.rough() for each in self._replaced])
-            start = self._solved(values, variances, None, 0.0).cavities
-        state, history = np.array([start.centre, np.log(start.spread)]), list[tuple[Array, Array]]()
-        damping, last_size = _DAMPING, np.inf
-        for _ in range(_MOST_SWEEPS):
-            solution = self.sweep(Cavities(state[0], np.exp(state[1])))
-            change = np.array([solution.cavities.centre, np.log(solution.cavities.spread)]) - state
-            units = np.array([np.maximum(solution.cavities.spread, np.exp(state[1])), np.ones(state.shape[1])])
-            size = float(np.sqrt(np.mean((change / units) ** 2)))
-            if size < _TOLERANCE:
-                return solution
-            if size > 2 * last_size:
-                history, damping = [], max(damping / 2, _DAMPING / 8)
-            history, last_size = [(state, change), *history[:_MEMORY]], size
-            state = state + units * np.clip(_move(history, units, damping) / units, -_LONGEST_MOVE, _LONGEST_MOVE)
-        if size < _USABLE:
-            return solution
-        raise ConvergenceError(
-            f"expectation propagation stopped with changes of {size:.2g}; check that the prior's mean and variance "
-            "suit the data, or give it a trend"
+    def _result(
+        self, solution: Solution, stand_ins: Substitutes, cavities: Cavities, matched: tuple[Substitutes, float]
+    ) -> PropagatedSolution:
+        totals = cavities.spread**2 + stand_ins.variances
+        of_stand_ins = -np.sum(np.log(2 * np.pi * totals) + (stand_ins.values - cavities.centre) ** 2 / totals) / 2
+        correction = matched[1] + sum(each.log_constant for each in self._replaced) - float(of_stand_ins)
+        shared = {field.name: getattr(solution, field.name) for field in fields(Solution)}
+        return PropagatedSolution(
+            **shared,
+            replaced=self._replaced,
+            start=stand_ins,
+            cavities=cavities,
+            matched=matched[0],
+            correction=correction,
         )
 
+    def nudged(self, centre: PropagatedSolution) -> PropagatedSolution:
+        """One solve from a solution with nearly the same parameters, whose cavities are kept.
 
-def _move(history: Sequence[tuple[Array, Array]], units: Array, damping: float) -> Array:
-    """Anderson's step, from states and the changes that a sweep makes to them, the newest first."""
+        The evidence is stationary in settled cavities and stand-ins, so this gives its derivative by any parameter.
+        """
+        matched = self._matched(centre.cavities)
+        stand_ins = Substitutes(
+            centre.start.values + (matched[0].values - centre.matched.values),
+            centre.start.variances * (matched[0].variances / centre.matched.variances),
+        )
+        return self._result(self._kriged(stand_ins), stand_ins, centre.cavities, matched)
+
+    def settle(self, start: Substitutes | None) -> PropagatedSolution:
+        """Renew the stand-ins until they give each latent value the moments that its datum gives it."""
+        stand_ins = start or Substitutes(*np.hstack([each.rough() for each in self._replaced]))
+        history: list[tuple[Array, Array]] = []
+        damping, last_size = _DAMPING, np.inf
+        for _ in range(_MOST_SWEEPS):
+            solution = self._kriged(stand_ins)
+            cavities = self._cavities(solution, stand_ins)
+            matched = self._matched(cavities)
+            state = stand_ins.natural
+            change = matched[0].natural - state
+            precision = cavities.spread**-2 + np.maximum(state[0], state[0] + change[0])
+            mean = (cavities.centre / cavities.spread**2 + state[1]) / (cavities.spread**-2 + state[0])
+            # From a change in the natural parameters to that in each posterior's log variance and standardized mean.
+            measure = np.array([[1 / precision, 0 * mean], [-mean / np.sqrt(precision), 1 / np.sqrt(precision)]])
+            size = float(np.sqrt(np.mean(np.einsum("ijn,jn->in", measure, change) ** 2)))
+            if size < _TOLERANCE:
+                break
+            if size > last_size:
+                history, damping = [], max(damping * _RETREAT, _LEAST_DAMPING)
+            history, last_size = [(state, change), *history[: _MEMORY * (size < _NEAR)]], size
+            moved = state + _move(history, measure, damping)
+            plain = state + damping * change
+            stand_ins = Substitutes.of_natural(np.where(moved[0] > plain[0] / 2, moved, plain))
+        else:
+            if not size < _USABLE:
+                raise ConvergenceError(
+                    f"expectation propagation stopped with changes of {size:.2g}; check that the prior's mean and "
+                    "variance suit the data, or give it a trend"
+                )
+            stand_ins = Substitutes.of_natural(state)
+        return self._result(solution, stand_ins, cavities, matched)
+
+
+def _rows_among_all(datasets: Sequence[Data], replaced: Sequence[Replaced]) -> Array:
+    ends = np.cumsum([0, *map(len, datasets)])
+    return np.concatenate([ends[each.position] + each.rows for each in replaced])
+
+
+def _left_out_by_kriging(solution: Solution, data: Data) -> Array:
+    if not data.errors.is_independent:
+        raise InputError("a bias with censored values needs a sparse prior or no mesh, and no exact or dense data")
+    means, variances = solution.estimate(data.as_rows(solution.solver.latent.mesh))
+    noise = data.errors.variances
+    return np.array([data.values - means, noise]) / np.maximum(1 - variances / noise, 1 / _STRONGEST)
+
+
+def _move(history: Sequence[tuple[Array, Array]], measure: Array, damping: float) -> Array:
+    """Anderson's step, from states and the changes that a sweep asks of them, the newest first."""
     states, changes = np.swapaxes(history, 0, 1)
     if len(states) == 1:
         return damping * changes[0]
-    differences = ((changes[0] - changes[1:]) / units).reshape(len(states) - 1, -1)
-    shares = np.linalg.lstsq(differences.T, (changes[0] / units).ravel(), rcond=1e-6)[0]
+    sizes = np.einsum("ijn,kjn->kin", measure, changes).reshape(len(states), -1)
+    shares = np.linalg.lstsq((sizes[0] - sizes[1:]).T, sizes[0], rcond=1e-6)[0]
     moved = states + damping * changes
     return damping * changes[0] - np.tensordot(shares, moved[0] - moved[1:], axes=1)

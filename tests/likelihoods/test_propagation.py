@@ -134,6 +134,30 @@ def test_one_solve_from_a_solution_gives_the_slopes_of_the_evidence(method, rng)
         assert quick.log_likelihood - base == pytest.approx(whole.log_likelihood - base, rel=0.03)
 
 
+@pytest.mark.parametrize("neighbours", [None, 24])
+def test_limits_on_a_smooth_field_with_little_noise(neighbours, rng):
+    at = {"x": rng.random(250), "y": rng.random(250)}
+    model = ss.ClassicalMatern(range=0.5, nu=2.5)
+    field = ss.Prior(ss.Plane(), model).sample(seed=rng, **at)[0]
+    values = field + rng.normal(0, 0.01, 250)
+    limit = np.quantile(values, 0.7)
+    data = ss.PointData(**at, values=np.maximum(values, limit), below=values < limit, sigma=0.01)
+    mean, std = ss.Prior(ss.Plane(), model, neighbours=neighbours).condition(data).predict(**at)
+    assert np.all(mean[data.below] < limit + 0.02)
+    assert np.abs((mean - field) / std).max() < 4.5
+
+
+def test_a_fit_to_censored_values_finds_their_noise(rng):
+    at = {"x": rng.random(200), "y": rng.random(200)}
+    model = ss.ClassicalMatern(range=0.6, nu=1.5)
+    values = ss.Prior(ss.Plane(), model).sample(seed=rng, **at)[0] + rng.normal(0, 0.4, 200)
+    limit = np.median(values)
+    data = ss.PointData(**at, values=np.maximum(values, limit), below=values < limit)
+    result = ss.fit(ss.Plane(), data, nu=1.5)
+    assert abs(result.sigma - 0.4) < 3 * result.standard_errors["sigma"] < 0.12
+    assert result.log_likelihood >= ss.Prior(ss.Plane(), model).condition(data.replace(sigma=0.4)).log_likelihood()
+
+
 def test_values_that_are_all_censored_are_refused():
     data = ss.PointData(x=[0, 1, 2], y=0.0, values=0.6, below=True, sigma=0.1)
     with pytest.raises(ss.InputError, match="all 3 values are below their limits"):
