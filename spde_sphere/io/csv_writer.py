@@ -10,12 +10,15 @@ from numpy.typing import ArrayLike
 
 from .numbers import parse_number
 
+# Where a formula could begin: at the start, or after what a spreadsheet in another locale splits at, quoted or not.
+_FORMULA = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*([-=+@\uff1d\uff0b\uff0d\uff20][^;\t\r\n]*))')
+
 
 def as_text(cell: object) -> str:
-    """The cell, behind an apostrophe if a spreadsheet would run it as a formula."""
+    """The cell, with an apostrophe wherever a spreadsheet would begin to run it as a formula."""
     text = "" if pd.isna(cell) else str(cell)
-    runs = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r", "\n"))
-    return f"'{text}" if runs and parse_number(text.lower().replace("d", "x"), ".") is None else text
+    guarded = _FORMULA.sub(lambda match: "'" * (parse_number(match[1].lower().replace("d", "x"), ".") is None), text)
+    return f"'{guarded}" if guarded.startswith(("\t", "\r", "\n")) else guarded
 
 
 def write_csv(

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import datetime
 from typing import TypeVar
 
 import numpy as np
@@ -12,11 +13,12 @@ import xarray as xr
 from ..support.errors import InputError
 from ..support.types import Array
 from .cells import Table
-from .names import is_time
+from .guesses import may_hold_times
 from .times import from_numbers, read_times
 
 AnyTable = TypeVar("AnyTable", bound=Table)
 
+_ZONE = re.compile(r"(\d[T ]\d\d?(?::?\d\d?){0,2}(?:\.\d+)?) ?(?:Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d?(?::?\d\d)?)$")
 _LISTED = 6  # values in a message
 _ROUNDING = 1e-7  # relative: a level stored as float32 is found by its usual digits
 
@@ -27,10 +29,29 @@ def selected_rows(table: AnyTable, select: Mapping[str, object]) -> AnyTable:
         column = table.column(name)
         cells = table.cells[column]
         forms = [table.numbers(column) if table.is_numeric(column) else cells.astype(str).str.strip().to_numpy(object)]
-        if is_time(name) and not _matches(forms[0], wanted).any():
-            forms.append(read_times(table, column, table.numbers))
+        if may_hold_times(table, column) and (
+            table.cells[column].dtype.kind == "M" or not _matches(forms[0], wanted).any()
+        ):
+            shown = table if _ZONE.search(str(wanted)) else _as_shown(table, column)
+            forms = [*forms[: cells.dtype.kind != "M"], read_times(shown, column, table.numbers)]
         table = replace(table, cells=table.cells[_chosen(table.source, name, forms, wanted)])
     return table
+
+
+def _as_shown(table: Table, column: int) -> Table:
+    """The table without the offsets from UTC in a column of times, so that they are the local ones that it shows."""
+    cells = table.cells.copy(deep=False)
+    if isinstance(cells[column].dtype, pd.DatetimeTZDtype):
+        cells[column] = cells[column].dt.tz_localize(None)
+    elif cells[column].dtype.kind == "O":
+        cells[column] = cells[column].astype(object).map(_without_zone, na_action="ignore")
+    return replace(table, cells=cells)
+
+
+def _without_zone(time: object) -> object:
+    if isinstance(time, datetime):
+        return time.replace(tzinfo=None).isoformat()
+    return _ZONE.sub(r"\1", time.strip()) if isinstance(time, str) else time
 
 
 def selected_steps(source: str, dataset: xr.Dataset, select: Mapping[str, object]) -> xr.Dataset:
@@ -43,6 +64,7 @@ def selected_steps(source: str, dataset: xr.Dataset, select: Mapping[str, object
         forms = [np.atleast_1d(variable.to_numpy() if name in dataset.variables else variable.to_numpy() + 1)]
         units = str(variable.attrs.get("units", ""))
         if " since " in units:
+            units = units if _ZONE.search(str(wanted)) else _ZONE.sub(r"\1", units)
             forms.append(from_numbers(forms[0], units, str(variable.attrs.get("calendar", "standard"))))
         chosen = _chosen(source, name, forms, wanted)
         dataset = dataset.isel(dict.fromkeys(variable.dims, chosen))
@@ -66,10 +88,17 @@ def _matches(values: Array, wanted: object) -> Array:
     codes, distinct = pd.factorize(values)
     text = str(wanted)
     if values.dtype.kind == "M" or any(hasattr(value, "calendar") for value in distinct[:1]):
+        if (
+            _ZONE.search(text)
+            and not text.endswith("Z")
+            and pd.notna(utc := pd.to_datetime(text, errors="coerce", utc=True))
+        ):
+            text = utc.tz_localize(None).isoformat()
         text = re.sub(r"(\.0+)?Z?$", "", text.replace(" ", "T"))
         found = [bool(re.match(rf"{re.escape(text)}(?!\d)", label)) for label in _labels(distinct)]
     else:
-        found = [label == text for label in _labels(distinct)]
+        day = re.compile(rf"{re.escape(text)}[T ]\d\d?:\d\d")  # as it is written, in whatever order
+        found = [label == text or bool(day.match(label)) for label in _labels(distinct)]
     return np.append(found, False).astype(bool)[codes]
 
 

@@ -16,6 +16,8 @@ from .names import COORDINATES, loose_role_of, name_and_unit, role_of, simplifie
 from .numbers import MISSING, is_measurement, is_number, tidy
 from .rows import LOOK_AHEAD, Row, split_cells, split_rows
 
+_NUMERIC_UNIT = re.compile(r"(?i)1(\.0*)?(e[+-]?\d+)?|0?\.0*1|10+")
+
 
 @dataclass
 class TableLayout:
@@ -101,13 +103,14 @@ def find_structure(
         return is_named(row, loose_role_of) and len(row.cells) == len(typical.cells)
 
     def is_data(row: Row) -> bool:
-        return not row.is_comment and _numbers(row) >= fewest_numbers and not is_named(row)
+        return not row.is_comment and _numbers(row) >= fewest_numbers and not is_named(row) and not _is_units(row)
 
     head = list(islice(filter(is_data, rows), LOOK_AHEAD))
     if not head:
         raise InputError("there is no row of numbers")
     shapes = [(_filled(row), _numbers(row)) for row in head]
-    typical = head[shapes.index(Counter(shapes).most_common(1)[0][0])]
+    counts = Counter(shapes)
+    typical = head[shapes.index(max(counts, key=lambda shape: (counts[shape], shape[1])))]
     before = [row for row in rows[: rows.index(typical)] if not is_data(row)]
     if delimiter is not None:
         before = [next(filter(is_loosely_named, _other_splits(row, delimiter)), row) for row in before]
@@ -122,11 +125,11 @@ def find_structure(
     names = [str(k + 1) for k in range(len(typical.cells))] if header is None else list(header.cells)
     between = []
     if header is not None:
-        while not (is_data(body[0]) or _is_empty(body[0]) or _has_quantity(body[0])):
+        while len(body) > 1 and _describes_columns(body[0], typical, is_data=is_data(body[0])):
             between.append(body.pop(0).cells)
         if len(typical.cells) == len(names) + 1 == _filled(typical) and _has_row_names(body):
             names.insert(0, "row")
-    units = between[0] if between else []
+    units = between[0] if between and not _is_formats(between[0]) else []
     body = even_rows(body, len(names), strict=strict)
     return TableLayout(names, units, body, header is not None, delimiter, commented=commented)
 
@@ -144,9 +147,21 @@ def _other_splits(row: Row, delimiter: str) -> list[Row]:
     return [*rows, row] if text.count("|") + text.count(",") + text.count(";") > 1 else [row, *rows]
 
 
-def _has_quantity(row: Row) -> bool:
-    """Whether a row has a number, other than the 1 that CF writes for no unit."""
-    return any(is_number(cell) and cell != "1" for cell in row.cells)
+def _describes_columns(row: Row, typical: Row, *, is_data: bool) -> bool:
+    """Whether a row below the header holds units or the like. CF writes some units as numbers, such as 1 and 1e-3."""
+    if _is_units(row) or _is_formats(row.cells):
+        return True
+    numbers = [cell for cell in row.cells if is_measurement(cell)]
+    if not all(_NUMERIC_UNIT.fullmatch(cell) for cell in numbers):
+        return False
+    pairs = zip(row.cells, typical.cells, strict=False)
+    words = [cell for cell, usual in pairs if is_number(usual) and tidy(cell) not in MISSING and cell not in numbers]
+    return len(words) >= 2 or "UTC" in row.cells or not (is_data or _is_empty(row) or set(numbers) - {"1"})
+
+
+def _is_formats(cells: list[str]) -> bool:
+    """The RDB files of the USGS give each column's width and type, as in 5s 15s 20d 14n."""
+    return all(re.fullmatch(r"\d+[sdn]", cell) for cell in cells)
 
 
 def _header(before: list[Row], named: list[Row], width: int, first_data: int, strict: bool) -> Row | None:
@@ -175,7 +190,10 @@ def _numbers(row: Row) -> int:
 
 
 def _is_units(row: Row) -> bool:
-    return sum(bool(re.match(r"[\[(°]|deg", tidy(cell))) for cell in row.cells) >= 2
+    """Whether several cells begin as units do, and no number among the others is more than a unit."""
+    return sum(bool(re.match(r"[\[(°]|deg", tidy(cell))) for cell in row.cells) >= 2 and all(
+        _NUMERIC_UNIT.fullmatch(cell) for cell in row.cells if is_number(cell)
+    )
 
 
 def _is_empty(row: Row) -> bool:

@@ -146,7 +146,11 @@ def test_text_never_becomes_a_formula(tmp_path):
         write_csv(file, [("=name", [*attacks, "-1.5"]), ("v", -np.ones(10))], {"input": "a,=1;+2\n=3"})
     with (tmp_path / "t.csv").open(newline="") as file:
         rows = list(csv.reader(file))
-    assert [row[0].lstrip("'") for row in rows[2:]] == [*attacks, "-1.5"] and rows[2][1] == "-1.0" and len(rows[0]) == 1
+    assert (
+        [row[0].replace("'", "") for row in rows[2:]] == [*attacks, "-1.5"]
+        and rows[2][1] == "-1.0"
+        and len(rows[0]) == 1
+    )
     assert not any(row[0].strip().startswith(tuple("=+-@")) for row in rows[:-1])
 
 
