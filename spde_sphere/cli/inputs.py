@@ -9,10 +9,11 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..geometry.coordinates import EARTH_RADIUS, Places
+from ..gis.bands import BandAddress
 from ..gis.rasters import Raster
 from ..gis.systems import System
 from ..gis.targets import as_categories
-from ..io.files import file_and_part
+from ..io.files import file_and_part, is_netcdf, lazy_netcdf
 from ..io.numbers import is_number
 from ..io.points import Columns
 from ..io.systems import in_system
@@ -122,8 +123,8 @@ def load_points(options: Options, summary: list[str]) -> Measurements:
     family_of(options)
     if not (options.time or options.stations) and (options.times or options.timescale is not None):
         raise InputError("--times and --timescale are for a series; name its column of times with --time")
-    covariates = [_covariate(text, False) for text in options.covariate]
-    covariates += [_covariate(text, True) for text in options.categorical]
+    covariates = [_covariate(text, False, options) for text in options.covariate]
+    covariates += [_covariate(text, True, options) for text in options.categorical]
     columns = Columns.open(
         options.data,
         wanted=_named(options) + [each.name for each in covariates if options.stations],
@@ -198,16 +199,25 @@ def _sigma(options: Options, names: list[str]) -> str | float | None:
     return float(sigma) if is_one_number else sigma
 
 
-def _covariate(text: str, is_categorical: bool) -> CovariateSource:
+def _covariate(text: str, is_categorical: bool, options: Options) -> CovariateSource:
     """COLUMN, COLUMN=RASTER, or a RASTER that is named after its file or band."""
     name, _, raster = text.partition("=")
-    if raster:
-        file_and_part(raster)
-        return CovariateSource(name, raster, is_categorical)
-    if Path(text.rpartition(":")[0] or text).suffix and any(map(os.path.isfile, (text, text.rpartition(":")[0]))):
-        file, part = file_and_part(text)
-        return CovariateSource(part if part and not part.isdigit() else file.stem, text, is_categorical)
-    return CovariateSource(text, None, is_categorical)
+    files = (name[:end] for end in range(1, len(name) + 1) if name[end : end + 1] in ("", ":"))
+    if any(Path(file).suffix and os.path.isfile(file) for file in files):
+        address = BandAddress.of(raster := text)
+        name = next((part for part in address.names if not part.isdigit()), address.file.stem)
+    return CovariateSource(name, _read_alike(raster, options) if raster else None, is_categorical)
+
+
+def _read_alike(raster: str, options: Options) -> str:
+    """The address of a raster, with the data's --keep-sentinels, and their --select as far as it has such steps."""
+    address = BandAddress.of(raster)
+    settings = ["nodata=none"] * options.keep_sentinels
+    if options.select and is_netcdf(address.file):
+        with lazy_netcdf(address.file) as dataset:
+            open_steps = {dim for dim, size in dataset.sizes.items() if size > 1} - set(address.select)
+        settings += [f"{name}={value}" for name, value in options.select if name in open_steps]
+    return ":".join([raster, *settings])
 
 
 def _with_rasters(arguments: dict[str, Any], covariates: list[CovariateSource]) -> PointData:

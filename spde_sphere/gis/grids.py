@@ -12,6 +12,7 @@ from ..geometry.mesh import Mesh, planar_grid
 from ..support import checks
 from ..support.errors import InputError, TooLargeError
 from ..support.types import Array
+from .axes import evenly_spaced
 from .extents import GLOBE, Extent
 from .systems import System
 
@@ -71,12 +72,14 @@ class MapGrid:
     @classmethod
     def through(cls, east: Array, north: Array, system: System) -> "MapGrid":
         """The grid with these ascending axes of centres."""
+        spacings = []
         for name, axis in zip(system.axes, (east, north), strict=True):
-            if len(axis) < 2 or np.ptp(np.diff(axis)) > _UNEVEN * (axis[1] - axis[0]):
+            if (even := evenly_spaced(axis)) is None:
                 raise InputError(f"a raster needs two or more evenly spaced values of {name}, got {axis}")
-        width, height = (float(f"{np.ptp(axis) / (len(axis) - 1):.11g}") for axis in (east, north))
+            spacings.append(even)
+        (first_x, width), (first_y, height) = spacings
         return cls(
-            _tidy(east[0] - width / 2), _tidy(north[0] - height / 2), width, height, len(east), len(north), system
+            _tidy(first_x - width / 2), _tidy(first_y - height / 2), width, height, len(east), len(north), system
         )
 
     @classmethod
@@ -122,7 +125,9 @@ class MapGrid:
     @property
     def y(self) -> Array:
         """The centres of the rows."""
-        return self.south + (np.arange(self.rows) + 0.5) * self.cell_height
+        centres = self.south + (np.arange(self.rows) + 0.5) * self.cell_height
+        is_polar = self.system.is_geographic & (np.abs(np.abs(centres) - 90) < _UNEVEN * self.cell_height)
+        return np.where(is_polar, np.copysign(90.0, centres), centres)  # rounding must carry none beyond a pole
 
     @property
     def centres(self) -> Places:

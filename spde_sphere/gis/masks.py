@@ -8,9 +8,9 @@ import pandas as pd
 from scipy.spatial import ConvexHull, QhullError
 
 from ..geometry.coordinates import Places
+from ..io.features import has_features
 from ..io.files import file_and_part
 from ..support.errors import InputError
-from ..support.extras import import_extra
 from ..support.types import Array
 from .polygons import Polygons, PolygonSource
 from .rasters import Raster
@@ -43,12 +43,7 @@ def inside(mask: Mask, places: Places, system: System, data: Places | None = Non
         file, _ = file_and_part(mask)
     except FileNotFoundError:
         raise InputError(f"a mask is {', '.join(WORDS)} or a file, and there is no file {mask}") from None
-    pyogrio = import_extra("pyogrio", "gis")
-    try:
-        has_features = file.suffix.lower() != ".nc" and len(pyogrio.list_layers(file)) > 0
-    except pyogrio.errors.DataSourceError:
-        has_features = False
-    if has_features:
+    if has_features(file):
         return Polygons.read(mask, system).hold(places, system)
     return np.nan_to_num(Raster(mask, system).values_at(places, system)) != 0
 

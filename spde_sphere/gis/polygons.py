@@ -1,19 +1,20 @@
 """Polygons: which places they hold, and places that stand for their area."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ..geometry.coordinates import Places, wrap_longitude
+from ..geometry.coordinates import Places
+from ..io.features import read_features
 from ..io.files import PathLike, file_and_part
 from ..support.errors import InputError
 from ..support.extras import import_extra
 from ..support.memory import batches
 from ..support.types import Array
-from .systems import UNKNOWN_PLANE, System
+from .rings import on_the_sphere
+from .systems import System
 
 PolygonSource: TypeAlias = PathLike | pd.DataFrame  # a file, or a GeoDataFrame
 
@@ -24,12 +25,16 @@ _NUDGE = 1e-3  # of a piece's side: the step over which its area is carried to a
 
 @dataclass(frozen=True, eq=False)
 class Polygons:
-    """Shapely `geometries` in a `system`, with a row of `attributes` each. `source` is what messages call them."""
+    """Shapely `geometries` in a `system`, with a row of `attributes` each. `source` is what messages call them.
+
+    In degrees, longitudes run on past 180 where a polygon crosses the date line.
+    """
 
     source: str
     geometries: Array
     attributes: pd.DataFrame
     system: System
+    names_system: bool = True
 
     @classmethod
     def read(cls, source: PolygonSource, assumed: System) -> "Polygons":
@@ -37,7 +42,9 @@ class Polygons:
         shapely = import_extra("shapely", "gis")
         if not isinstance(source, pd.DataFrame):
             label = str(source)
-            geometries, attributes, crs = _read_layer(*file_and_part(source))
+            geometries, attributes, crs = read_features(*file_and_part(source), None, "Polygon")
+            if geometries is None:
+                raise InputError(f"{label} has no geometry; give polygons as GeoJSON, a GeoPackage or a shapefile")
         elif getattr(source, "active_geometry_name", None):
             label = "the polygons"
             geometries = np.asarray(source.geometry.to_numpy())
@@ -47,28 +54,30 @@ class Polygons:
             raise InputError("polygons must be a file or a GeoDataFrame, and this table has no geometry")
         if not len(geometries):
             raise InputError(f"{label} holds no features")
-        geometries = shapely.make_valid(geometries)
+        system = System.of_file(crs, shapely.bounds(geometries)[:, 1::2], assumed, has_default=True)
+        geometries = shapely.make_valid(on_the_sphere(geometries, label) if system.turn == 360 else geometries)
         is_other = (shapely.get_dimensions(geometries) != _AREA) | shapely.is_empty(geometries)
         if is_other.any():
             row = int(is_other.argmax())
             kind = f"a {geometries[row].geom_type}" if geometries[row] else "empty"
             raise InputError(f"{label}: feature {row + 1} is {kind} where a polygon is expected")
-        system = System.named(crs) if crs else assumed
-        if system.is_geographic and np.abs(shapely.total_bounds(geometries)[1::2]).max() > 360:
-            system = UNKNOWN_PLANE  # GeoJSON is in degrees by its standard, but is often written in metres
-        return cls(label, geometries, attributes, system)
+        return cls(label, geometries, attributes, system, crs is not None)
 
     def hold(self, places: Places, system: System) -> Array:
         """Whether each place lies in or on any of the polygons."""
         shapely = import_extra("shapely", "gis")
         east, north = system.convert(places.first, places.second, self.system, self.source)
-        if self.system.is_geographic:
-            east = wrap_longitude(east, shapely.total_bounds(self.geometries)[0])
+        west, south, far_east, far_north = shapely.total_bounds(self.geometries)
+        if turn := self.system.turn:  # a meridian may occur more than once among the polygons, as -180 and 180 do
+            east = (east - west) % turn + west
         inside = np.zeros(len(places), bool)
-        known = np.flatnonzero(~np.isnan(east))
-        for part in batches(len(known), _BYTES_A_POINT):
-            tree = shapely.STRtree(shapely.points(east[known[part]], north[known[part]]))
-            inside[known[part][tree.query(self.geometries, "intersects")[1]]] = True
+        for shift in turn * np.arange((far_east - west) // turn + 1) if turn else [0.0]:
+            near = np.flatnonzero(east + shift <= far_east)
+            for part in batches(len(near), _BYTES_A_POINT) if len(near) else []:
+                tree = shapely.STRtree(shapely.points(east[near[part]] + shift, north[near[part]]))
+                inside[near[part][tree.query(self.geometries, "intersects")[1]]] = True
+        if not (self.names_system or inside.any()):
+            self.system.refuse_degrees(np.array([west, far_east]), np.array([south, far_north]), self.source)
         return inside
 
     def quadrature(self, count: int, system: System, radius: float | None) -> tuple[Array, Places, Array]:
@@ -104,25 +113,3 @@ def _pieces(polygons: Array, count: int) -> tuple[Array, Array]:
         pieces = np.concatenate([pieces[~is_large], parts])
     has_area = shapely.area(pieces) > 0
     return owners[has_area], pieces[has_area]
-
-
-def _read_layer(file: Path, layer: str | None) -> tuple[Array, pd.DataFrame, str | None]:
-    pyogrio = import_extra("pyogrio", "gis")
-    try:
-        layers = dict(pyogrio.list_layers(file).tolist())
-        layer = _choose_layer(file, layers, layer)
-        about, _, geometries, fields = pyogrio.raw.read(file, layer=layer, datetime_as_string=True, force_2d=True)
-    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, pyogrio.errors.FeatureError) as error:
-        raise InputError(f"{file} cannot be read as a layer of polygons: {error}") from None
-    if geometries is None:
-        raise InputError(f"{file} has no geometry; give polygons as GeoJSON, a GeoPackage or a shapefile")
-    attributes = pd.DataFrame(dict(zip(about["fields"], fields, strict=True)), pd.RangeIndex(len(geometries)))
-    return import_extra("shapely", "gis").from_wkb(geometries), attributes, about["crs"]
-
-
-def _choose_layer(file: Path, layers: dict[str, str | None], layer: str | None) -> str:
-    fitting = [name for name, kind in layers.items() if "Polygon" in str(kind) or kind == "Unknown"] or list(layers)
-    if layer in layers or (layer is None and len(fitting) == 1):
-        return layer or fitting[0]
-    problem = f"no layer {layer!r}, only" if layer else "the layers"
-    raise InputError(f"{file} has {problem} {', '.join(layers)}; choose one of polygons as {file}:LAYER")

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..geometry.coordinates import Places
+from ..io.crs import is_on_earth
+from ..support.errors import InputError
 from ..support.extras import import_extra
 from ..support.types import Array
 from .extents import Extent
@@ -46,6 +48,8 @@ class _Rings:
 
 def is_land(places: Places, system: System) -> Array:
     """Whether each place is on land. Lakes, the Caspian Sea and ice shelves count as land."""
+    if system.crs not in (None, LON_LAT.crs) and not is_on_earth(system.definition):
+        raise InputError(f"land and ocean are those of the Earth, and these places are in {system.definition.name}")
     shapely = import_extra("shapely", "gis")
     rings = _Rings.read("i", "gis")
     wanted = (np.isin(rings.levels, _LAND_LEVELS) & (np.bincount(rings.ring) > 3))[rings.ring]

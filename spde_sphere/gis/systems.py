@@ -1,45 +1,61 @@
 """Reference systems, and places carried from one to another."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..geometry.coordinates import Places
+from ..io.crs import WGS84, converted, definition, degrees_for, full_turn, is_plain, stated
 from ..support.errors import InputError
-from ..support.extras import import_extra
 from ..support.types import Array
 
 if TYPE_CHECKING:
     import pyproj
 
-WGS84 = "EPSG:4326"
+__all__ = ["LON_LAT", "UNKNOWN_PLANE", "WGS84", "System"]
 
 
 @dataclass(frozen=True)
 class System:
-    """What two coordinates mean: degrees east and north, or x and y. `crs` is None for a plane of unknown position."""
+    """What two coordinates mean: degrees east and north, or x and y. `crs` is None for a plane of unknown position.
+
+    Angles of any other kind, such as those about a rotated pole, are x and y. A system that `is_assumed` was named by
+    no one, and its degrees fit any planet.
+    """
 
     is_geographic: bool
     crs: str | None
+    is_assumed: bool = field(default=False, compare=False)
 
     @classmethod
     def named(cls, crs: str) -> "System":
         """The system of anything that pyproj accepts."""
         if crs == WGS84:
-            return LON_LAT
-        definition = _definition(crs)
-        return cls(definition.is_geographic, definition.to_string())
+            return cls(True, WGS84)
+        found = definition(crs)
+        return cls(is_plain(found), found.to_string())
+
+    @classmethod
+    def of_file(cls, crs: str | None, north: Array, assumed: "System", *, has_default: bool = False) -> "System":
+        """The system that a file states, or else the `assumed` one if the coordinates to the `north` can be in it.
+
+        A format that `has_default` degrees says WGS 84 of any planet.
+        """
+        if (own := stated(crs, north)) is not None:
+            found = cls.named(own)
+            return replace(found, is_assumed=has_default and found.crs == WGS84)
+        return UNKNOWN_PLANE if assumed.is_geographic and np.any(np.abs(north) > 180) else assumed
 
     @classmethod
     def assumed(cls, is_geographic: bool, crs: str | None) -> "System":
         """The system of coordinates that may not name one. Degrees are then taken to be on WGS 84."""
-        return cls(is_geographic, crs or (WGS84 if is_geographic else None))
+        return cls(is_geographic, crs or (WGS84 if is_geographic else None), crs is None)
 
     @property
     def definition(self) -> "pyproj.CRS":
         """pyproj's description, which only a system with a `crs` has."""
-        return _definition(str(self.crs))
+        return definition(str(self.crs))
 
     @property
     def axes(self) -> tuple[str, str]:
@@ -47,9 +63,14 @@ class System:
         return ("lon", "lat") if self.is_geographic else ("x", "y")
 
     @property
+    def turn(self) -> float | None:
+        """After how much the first coordinate comes round again; None unless it is an angle."""
+        return 360.0 if self.is_geographic else None if self.crs is None else full_turn(self.definition)
+
+    @property
     def length_unit(self) -> str | None:
         """The unit of x and y as UDUNITS spells it, if it is known."""
-        if self.crs is None or self.is_geographic:
+        if self.crs is None or self.turn is not None:
             return None
         metres = self.definition.axis_info[0].unit_conversion_factor
         return {1.0: "m", 1000.0: "km"}.get(metres, f"{metres:.15g} m")
@@ -69,20 +90,21 @@ class System:
             return east, north
         if self == to:
             return east, north
-        transformer = import_extra("pyproj", "gis").Transformer.from_crs(self.crs, to.crs, always_xy=True)
-        converted = np.array(transformer.transform(east, north))
-        converted[:, ~np.isfinite(converted).all(axis=0)] = np.nan
-        return converted[0], converted[1]
+        own, wanted = self.definition, to.definition
+        if self.is_assumed:
+            own = degrees_for(wanted)
+        elif to.is_assumed:
+            wanted = degrees_for(own)
+        return converted(east, north, own, wanted, purpose)
+
+    def refuse_degrees(self, east: Array, north: Array, source: str) -> None:
+        """For a file that names no system and holds none of the places: raise if it seems to be in degrees instead."""
+        if self.crs is not None and self.turn is None and np.abs(east).max() <= 360 and np.abs(north).max() <= 91:
+            raise InputError(
+                f"{source} names no reference system, and its coordinates look like degrees, not like those of "
+                f"{self.definition.name}; give it one, as with a .prj file beside it"
+            )
 
 
-LON_LAT = System(True, WGS84)
+LON_LAT = System(True, WGS84, is_assumed=True)
 UNKNOWN_PLANE = System(False, None)
-
-
-def _definition(crs: str) -> "pyproj.CRS":
-    library = import_extra("pyproj", "gis")
-    try:
-        definition: pyproj.CRS = library.CRS.from_user_input(crs)
-    except library.exceptions.CRSError:
-        raise InputError(f"crs must name a reference system, such as 'EPSG:28992', got {crs!r}") from None
-    return definition

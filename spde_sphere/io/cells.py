@@ -53,6 +53,8 @@ class Table:
         The reference system of the coordinates, if it is known.
     is_projected : bool or None
         Whether that system is a plane's.
+    planar_crs : str or None
+        The system of x and y, in a table whose places are its longitudes and latitudes unless x and y are asked for.
     has_geometry : bool
         Whether the first two columns are the coordinates of a layer of points.
     descriptions : list of str
@@ -80,6 +82,7 @@ class Table:
     calendars: dict[str, str] = field(default_factory=dict)
     original: Callable[[int, int], str] | None = field(default=None, repr=False)
     joined: int = 0
+    planar_crs: str | None = None
 
     def __post_init__(self) -> None:
         self.units = (self.units + [""] * len(self.names))[: len(self.names)]

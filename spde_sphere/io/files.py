@@ -1,6 +1,7 @@
 """Opening files: text in any encoding, netCDF, and writes that are all or nothing."""
 
 import codecs
+import glob
 import os
 import re
 import secrets
@@ -8,6 +9,7 @@ import shutil
 import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -26,6 +28,19 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SAMPLE = 2000  # the first bytes or characters, from which the nature of a text is judged
+_NOTES = ".aux.xml"
+_SIDECARS = (
+    _NOTES,
+    ".aux",
+    ".ovr",
+    ".ovr.aux.xml",
+    ".ovr.ovr",
+    ".msk",
+    ".msk.ovr",
+    ".msk.aux.xml",
+    ".vat.dbf",
+    ".vat.cpg",
+)
 _unfinished: set[Path] = set()  # of the whole process, since a signal handler must find them
 
 
@@ -41,10 +56,19 @@ def existing(path: PathLike) -> Path:
 
 def file_and_part(source: PathLike) -> tuple[Path, str | None]:
     """The file, and what follows a colon in ``regions.gpkg:counties`` or ``terrain.nc:height``."""
-    file, _, part = os.fspath(source).rpartition(":")
-    if not os.path.exists(source) and os.path.isfile(file):
-        return Path(file), part
+    text = os.fspath(source)
+    for colon in [] if os.path.exists(text) else reversed(list(re.finditer(":", text))):
+        if os.path.isfile(text[: colon.start()]):
+            return Path(text[: colon.start()]), text[colon.end() :]
     return existing(source), None
+
+
+def is_netcdf(path: Path) -> bool:
+    """Whether a file is netCDF. Some rasters of other formats are HDF5 too, as netCDF is."""
+    try:
+        return file_kind(path) == "netcdf" and path.suffix.lower() not in (".bag", ".kea", ".he5")
+    except InputError:
+        return False
 
 
 def file_kind(path: PathLike) -> Kind:
@@ -124,14 +148,24 @@ def open_netcdf(path: PathLike) -> xr.Dataset:
 
 
 @contextmanager
-def lazy_netcdf(path: PathLike) -> Iterator[xr.Dataset]:
-    """The file while it is open, for reading a part of it. What is read still needs `cf.masked`."""
+def lazy_netcdf(path: PathLike, group: str = "") -> Iterator[xr.Dataset]:
+    """The file while it is open, for reading a part of it. What is read still needs `cf.masked`.
+
+    A `group` comes with the coordinates of the whole file.
+    """
     if file_kind(path) != "netcdf":
         raise InputError(f"{path} is not a netCDF file")
     with unpacked(path, ".nc") as file:
         try:
-            with xr.open_dataset(file, engine="netcdf4", decode_times=False, decode_timedelta=False) as dataset:
-                yield dataset
+            read = partial(xr.open_dataset, file, engine="netcdf4", decode_times=False, decode_timedelta=False)
+            with read() as dataset:
+                if not group.strip("/"):
+                    yield dataset
+                    return
+                with read(group=group) as part:
+                    yield part.assign_coords(
+                        {dim: dataset[dim] for dim in dataset.indexes if dim not in part.variables}
+                    )
         except InputError:
             raise
         except (OSError, ValueError, RuntimeError) as error:
@@ -154,21 +188,41 @@ def checked_output(path: PathLike, suffixes: Collection[str]) -> str:
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """A temporary file beside `path`, which takes its place only if the block succeeds."""
+    """A temporary file beside `path`, which takes its place only if the block succeeds.
+
+    What a GIS kept beside the earlier file goes with it, and what GDAL keeps beside the new one comes with that.
+    """
     checked_output(path, [Path(path).suffix.lower()])
     target = Path(path).resolve()
     temporary = target.with_name(f".{target.stem[:100]}.{secrets.token_hex(4)}.part{target.suffix.lower()}")
-    _unfinished.add(temporary)
+    notes = Path(f"{temporary}{_NOTES}")
+    _unfinished.update((temporary, notes))
     try:
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
         if target.exists():
             temporary.chmod(target.stat().st_mode)
+        stale = _sidecars(target) + _sidecars(Path(path))
         temporary.replace(target)
+        for sidecar in stale:
+            sidecar.unlink(missing_ok=True)
+        if notes.exists():  # it holds a reference system that the format has no words for
+            notes.replace(f"{target}{_NOTES}")
     finally:
-        temporary.unlink(missing_ok=True)
-        _unfinished.discard(temporary)
+        for unfinished in (temporary, notes):
+            unfinished.unlink(missing_ok=True)
+            _unfinished.discard(unfinished)
+
+
+def _sidecars(file: Path) -> list[Path]:
+    """The overviews, statistics, masks and world files that describe this file, and no other."""
+    found = [Path(f"{file}{spelled}") for end in _SIDECARS for spelled in (end, end.upper())]
+    if file.suffix.lower() in (".tif", ".tiff") and file.exists():
+        namesakes = {each.suffix.lower() for each in file.parent.glob(f"{glob.escape(file.stem)}.*")}
+        shared = () if namesakes & {".img", ".jpg", ".jp2", ".png", ".asc", ".bil"} else (".aux", ".rrd")
+        found += [file.with_suffix(end) for end in (".tfw", ".tifw", ".tiffw", *shared)]
+    return [each for each in found if each.is_file()]
 
 
 def discard_unfinished() -> None:

@@ -1,15 +1,20 @@
 """The variables of a dataset as a table, with a row for each place."""
 
 from collections.abc import Collection, Hashable, Mapping
+from dataclasses import replace
+from importlib.util import find_spec
 
 import pandas as pd
 import xarray as xr
 
 from ..support.cf import geographic_axis, masked_dataset
-from ..support.errors import InputError
+from ..support.errors import DataWarning, InputError, warn
 from .cells import Table, from_frame
+from .crs import WGS84
+from .grid_mappings import HorizontalAxes, horizontal_axes, role_of_axis, system_of
 from .names import COORDINATES, is_level, is_time, loose_role_of, role_of
 from .selection import selected_steps
+from .systems import described_by
 
 _VECTOR = 3  # the components of a vector along a track, which get a column each
 _FULL_NAMES = {"lon": "longitude", "lat": "latitude"}
@@ -30,6 +35,11 @@ def from_dataset(
     boundaries = {str(variable.attrs.get("bounds")) for variable in variables.values()}
     boundaries |= {name for name in variables if name.endswith(("bnds", "bounds"))}
     places = _places({name: variables[name] for name in variables if name not in boundaries}, wanted)
+    roles = {role_of_axis(name, variable) for name, variable in variables.items()}
+    grid = horizontal_axes(dataset, tuple(dataset.dims))
+    if grid is not None and not roles >= {"lon", "lat"}:  # rotated and projected axes go by many names
+        own = {"x": str(grid.east), "y": str(grid.north)}
+        places = {name: name if role_of(name) == role else role for role, name in own.items()}
     times = _layers(source, variables, "time", time) + _layers(source, variables, "depth", depth)
     sizes = {dim: dataset.sizes[dim] for name in (*times, *places) for dim in variables[name].dims}
     if not sizes or not places:
@@ -58,11 +68,32 @@ def from_dataset(
     table.calendars = {name: str(own.attrs["calendar"]) for name, own in columns.items() if "calendar" in own.attrs}
     table.descriptions = [next((own for own in places if places[own] == name), name) for name in columns]
     table.left_out = left_out
-    systems = {str(own.attrs["crs_wkt"]) for own in variables.values() if "crs_wkt" in own.attrs}
-    if len(systems) == 1 and {role_of(name) for name in places.values()} == {"x", "y"}:
-        table.crs = systems.pop()
-        table.is_projected = not table.crs.startswith(("GEOGCS", "GEOGCRS", "GEODCRS"))
-    return table
+    return _in_own_system(
+        table,
+        dataset,
+        places,
+        next((name for name in wanted if name in dataset.data_vars and name not in places), None),
+    )
+
+
+def _in_own_system(table: Table, dataset: xr.Dataset, places: Mapping[str, str], variable: str | None) -> Table:
+    """The table with the system that the grid mapping gives its x and y, or else its longitudes and latitudes."""
+    names = {loose_role_of(column): name for name, column in places.items()}
+    pair = next((pair for pair in (("x", "y"), ("lon", "lat")) if set(pair) <= names.keys()), None)
+    if pair is None:
+        return table
+    try:
+        crs = system_of(dataset, variable, HorizontalAxes(names[pair[0]], names[pair[1]], pair[0] == "lon"))
+    except InputError as error:
+        if "lon" not in names:
+            warn(f"{table.source}: x and y are in no known system, since {error}", DataWarning)
+        return table
+    if crs is None or (pair[0] == "lon" and crs == WGS84):
+        return table
+    if find_spec("pyproj"):
+        return described_by(table, crs)
+    is_projected = not crs.startswith(("GEOGCS", "GEOGCRS", "GEODCRS"))
+    return table if "lon" in names else replace(table, crs=crs, is_projected=is_projected)
 
 
 def _places(variables: Mapping[str, xr.Variable], wanted: Collection[str]) -> dict[str, str]:

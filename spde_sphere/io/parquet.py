@@ -7,9 +7,10 @@ import pandas as pd
 from ..support.errors import InputError
 from ..support.extras import import_extra
 from .cells import Table, from_frame
+from .crs import WGS84
 from .features import from_geometries
 from .files import PathLike, unpacked
-from .systems import LONGITUDE_LATITUDE, from_coordinates
+from .systems import from_coordinates
 
 
 def read_parquet(path: PathLike, decimal: str | None) -> Table:
@@ -27,7 +28,7 @@ def read_parquet(path: PathLike, decimal: str | None) -> Table:
     about = json.loads(metadata[b"geo"])
     name = about["primary_column"]
     column = about["columns"][name]
-    system = column.get("crs", LONGITUDE_LATITUDE)  # an absent entry means this, and a null one "unknown"
+    system = column.get("crs", WGS84)  # an absent entry means this, and a null one "unknown"
     crs = json.dumps(system) if isinstance(system, dict) else system
     attributes = frame.drop(columns=list(about["columns"]))
     if column["encoding"] == "WKB":

@@ -158,10 +158,11 @@ class Columns(ColumnReader):
         columns = columns | {name: flags for name, flags in (("below", sides < 0), ("above", sides > 0)) if flags.any()}
         column = self.used[role]
         name = re.sub(r"(?<=\S)\s*[\[(].*[\])]$", "", table.names[column])
+        is_planar = "x" in self._sites
         about = {
             "variable": name if table.has_header else None,
             "units": table.unit(column),
-            "crs": table.crs if table.is_projected == ("x" in self._sites) else None,
+            "crs": table.crs if table.is_projected == is_planar else table.planar_crs if is_planar else None,
         }
         return _nested(self.complete(self._sites | columns, among=among)) | about
 

@@ -76,6 +76,35 @@ def without_sentinels(
     return np.where(dropped, np.nan, values)
 
 
+def may_be_sentinel(values: Array) -> Array:
+    """Which values could mean "no value", depending on their company."""
+    return np.asarray(_is_code(values) | np.isin(_single(values), _NEGATIVE_CODES) | (np.abs(values) >= _HUGE))
+
+
+def without_voids(values: Array, company: Array, missing: Collection[float], source: str, *, keep: bool) -> Array:
+    """As `without_sentinels`, for some `values` of the raster `source`, which are judged among its `company`."""
+    given = _single(np.array(list(missing), float))
+    values = np.where(np.isin(_single(values), given), np.nan, values)
+    suspects = np.unique(values[may_be_sentinel(values)])
+    whole = np.concatenate([company[~np.isin(_single(company), given)], np.setdiff1d(suspects, company)])
+    coded = _is_code(whole)
+    fills = _is_fill(whole, coded, keep=keep)
+    voids = np.intersect1d(suspects, whole[fills]).tolist()
+    for code in [] if keep else np.intersect1d(suspects, whole[coded & ~fills]):
+        verdict = _judge(code, np.count_nonzero(whole == code), whole[~coded & ~fills])
+        voids += [code] * (verdict is _Verdict.MISSING)
+        remedy = f"drop it as {source}:nodata={code:.15g}, or keep it as {source}:nodata=none"
+        if verdict is _Verdict.AMBIGUOUS:
+            raise InputError(f"{source}: {code:.10g} may mean no value; {remedy}")
+        if verdict is _Verdict.DOUBTFUL:
+            warn(f"{source}: {code:.10g} was taken as data, but may mean no value; {remedy}", DataWarning)
+    if voids:
+        listed = ", ".join(f"{void:.10g}" for void in voids[:4])
+        remedy = "" if np.isin(voids, whole[fills]).all() else f"; {source}:nodata=none keeps it"
+        warn(f"{source}: took {listed} as no value, though the file does not declare it{remedy}", DataWarning)
+    return np.where(np.isin(values, voids), np.nan, values)
+
+
 def _single(values: Array) -> Array:
     with np.errstate(over="ignore"):  # what is too large becomes infinite, and so no code
         return values.astype(np.float32)

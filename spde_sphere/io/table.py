@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Collection, Mapping
+from importlib.util import find_spec
+from pathlib import Path
 from typing import TypeAlias, TypedDict, Unpack
 
 import pandas as pd
@@ -12,7 +14,8 @@ from ..support.errors import InputError
 from .bulk import read_bulk
 from .cdf import open_cdf
 from .cells import Table, from_frame
-from .features import from_geodataframe, read_geojson, read_layer
+from .crs import sidecar_crs
+from .features import from_geodataframe, read_layer
 from .files import PathLike, decoded, file_and_part, file_kind, lazy_netcdf, read_bytes, split_lines
 from .formats import Kind
 from .netcdf_table import from_dataset
@@ -20,7 +23,7 @@ from .parquet import read_parquet
 from .selection import selected_rows
 from .stations import JoinedTable, Stations
 from .structure import Finder, text_structure
-from .systems import in_system
+from .systems import described_by, in_system
 from .times import with_dates
 from .workbooks import workbook_structure
 
@@ -123,6 +126,12 @@ def load_table(
         table = from_dataset(str(source), open_cdf(source), wanted, time, depth, select)
     else:
         table = selected_rows(_read_rows(source, kind, wanted, may_parse, find, options), select)
+    if (
+        isinstance(source, str | os.PathLike)
+        and not (table.crs or table.planar_crs or table.has_geometry)
+        and find_spec("pyproj")
+    ):
+        table = described_by(table, sidecar_crs(Path(source)))
     return in_system(table, options.get("crs"))
 
 
@@ -175,9 +184,7 @@ def _read_rows(
     encoding = options.get("encoding")
     if kind == "parquet":
         return read_parquet(path, decimal)
-    if kind == "geojson":
-        return read_geojson(path, options.get("layer"), encoding)
-    if kind == "features":
+    if kind in ("geojson", "features"):
         return read_layer(path, options.get("layer"), encoding)
     if kind == "workbook":
         return workbook_structure(path, options.get("sheet"), wanted, find).table(source, "row", decimal)

@@ -91,7 +91,7 @@ def _unpacked(array: xr.DataArray) -> xr.DataArray:
     return result
 
 
-def _packing(array: xr.DataArray) -> tuple[np.dtype, float, float]:
+def packing(array: xr.DataArray) -> tuple[np.dtype, float, float]:
     """The type in the file, and the scale and offset that turned it into the array's values."""
     encoding = array.encoding
     scale = np.ravel(encoding.get("scale_factor", 1.0))[0]
@@ -100,7 +100,7 @@ def _packing(array: xr.DataArray) -> tuple[np.dtype, float, float]:
 
 
 def _is_default_fill(array: xr.DataArray) -> xr.DataArray:
-    stored, scale, offset = _packing(array)
+    stored, scale, offset = packing(array)
     if stored.kind == "f":
         return (abs(array) > FILL_THRESHOLD * min(abs(scale), 1.0)) & np.isfinite(array)
     fill = _DEFAULT_FILLS.get(stored.str[1:])
@@ -129,7 +129,7 @@ def _unpacked_limit(array: xr.DataArray, limit: np.number) -> tuple[float, float
 
     CF wants the limits of packed data packed too. Many files give them unpacked, and then as floats.
     """
-    stored, scale, offset = _packing(array)
+    stored, scale, offset = packing(array)
     value = float(limit)
     if limit.dtype.kind == "i" and str(array.encoding.get("_Unsigned")).lower() == "true":
         value %= 2 ** (8 * stored.itemsize)
