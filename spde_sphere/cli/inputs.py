@@ -18,6 +18,7 @@ from ..io.numbers import is_number
 from ..io.points import Columns
 from ..io.systems import in_system
 from ..io.table import Table, TableOptions, read_table
+from ..observations.areas import AreaData
 from ..observations.points import PointData
 from ..support.errors import InputError
 from .arguments import Options
@@ -44,7 +45,7 @@ class Measurements:
     `depth_units` the unit of the depths if the file states one.
     """
 
-    data: PointData
+    data: PointData | AreaData
     label: str
     covariates: list[CovariateSource]
     coordinates: dict[str, str]
@@ -118,16 +119,10 @@ def coordinate_columns(options: Options) -> dict[str, str | None]:
 
 def load_points(options: Options, summary: list[str]) -> Measurements:
     """Read the point data, and say so in the summary."""
-    if options.sigma is not None and options.noise is not None:
-        raise InputError("give --sigma, a column of errors, or --noise, one number; not both")
-    family_of(options)
-    if not (options.time or options.stations) and (options.times or options.timescale is not None):
-        raise InputError("--times and --timescale are for a series; name its column of times with --time")
-    covariates = [_covariate(text, False, options) for text in options.covariate]
-    covariates += [_covariate(text, True, options) for text in options.categorical]
+    covariates = _covariates(options) if options.stations else []  # a wide table may have a column for one
     columns = Columns.open(
         options.data,
-        wanted=_named(options) + [each.name for each in covariates if options.stations],
+        wanted=_named(options) + [each.name for each in covariates],
         time=options.time,
         depth=options.depth,
         stations=options.stations,
@@ -136,6 +131,17 @@ def load_points(options: Options, summary: list[str]) -> Measurements:
         keep_sentinels=options.keep_sentinels,
         **_reading(options),
     )
+    return measurements_in(columns, options, summary)
+
+
+def measurements_in(columns: Columns, options: Options, summary: list[str], *, noun: str = "points") -> Measurements:
+    """The data in an open table, whose rows the summary calls by this `noun`."""
+    if options.sigma is not None and options.noise is not None:
+        raise InputError("give --sigma, a column of errors, or --noise, one number; not both")
+    family_of(options)
+    if not (options.time or options.stations) and (options.times or options.timescale is not None):
+        raise InputError("--times and --timescale are for a series; name its column of times with --time")
+    covariates = _covariates(options)
     names = columns.table.names
     tabled = [each for each in covariates if each.raster is None or each.name.casefold() in map(str.casefold, names)]
     tabled = [
@@ -154,7 +160,7 @@ def load_points(options: Options, summary: list[str]) -> Measurements:
         **coordinate_columns(options),
     )
     data = _with_rasters(with_likelihood(arguments, options), sampled)
-    summary.append(f"read {len(data):,} points from {options.data}: {columns.description}")
+    summary.append(f"read {len(data):,} {noun} from {options.data}: {columns.description}")
     return Measurements(
         data=data,
         label=names[columns.used["value"]],
@@ -197,6 +203,11 @@ def _sigma(options: Options, names: list[str]) -> str | float | None:
         return options.noise
     is_one_number = not sigma.isdigit() and sigma not in names and is_number(sigma) and "," not in sigma
     return float(sigma) if is_one_number else sigma
+
+
+def _covariates(options: Options) -> list[CovariateSource]:
+    numeric = [_covariate(text, False, options) for text in options.covariate]
+    return numeric + [_covariate(text, True, options) for text in options.categorical]
 
 
 def _covariate(text: str, is_categorical: bool, options: Options) -> CovariateSource:
