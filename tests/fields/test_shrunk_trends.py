@@ -6,6 +6,7 @@ from scipy import optimize, special, stats
 from scipy.spatial.distance import cdist
 
 import spde_sphere as ss
+from spde_sphere.fields.effects import effects_of
 from spde_sphere.inference.shrinkage import NormalEquations, prior_variances
 from spde_sphere.latent.effects import Group
 
@@ -162,3 +163,16 @@ def test_a_covariate_that_separates_the_zeros_has_a_finite_effect_and_the_eviden
 
     best = optimize.minimize_scalar(lambda level: -evidence(level), bounds=(-3, 3))
     assert posterior.log_likelihood() == pytest.approx(-best.fun, abs=1e-5)
+
+
+def test_fitted_effects_hold_the_truth_within_their_uncertainty():
+    random, at = survey(300)
+    height, is_clay = at["covariates"]["height"], at["covariates"]["soil"] == "clay"
+    values = hump(height) + 0.9 * is_clay + random.normal(0, 0.3, 300)
+    prior = ss.Prior(ss.Plane(), MODEL.replace(variance=1e-4), trend=TREND)
+    soil, curve = effects_of(prior.condition(ss.PointData(**at, values=values, sigma=0.3)).problem.solution)
+    assert np.all(np.abs(curve.mean - hump(curve.values) + hump(height).mean()) < 3.5 * curve.std)
+    assert np.all(np.abs(soil.mean - [0.6, -0.3, -0.3]) < 3.5 * soil.std)
+    assert max(curve.std.max(), soil.std.max()) < 0.1
+    assert "a curve through" in str(curve)
+    assert "for clay" in str(soil)
