@@ -51,11 +51,11 @@ def check_paths(options: Options, formats: Collection[str]) -> str:
 
 
 def _input_files(options: Options) -> list[str]:
-    """Every file that the options name, be it as FILE, NAME=FILE or FILE:LAYER."""
+    """Every file that the options name, be it as FILE, NAME=FILE or FILE:PART, where the part may hold colons too."""
     given = (getattr(options, name) for name in _INPUTS)
     texts = [text for item in given if item for text in ([item] if isinstance(item, str) else item)]
     texts += [text.partition("=")[2] for text in texts]
-    texts += [text.rpartition(":")[0] for text in texts]
+    texts += [text[:colon] for text in texts for colon, letter in enumerate(text) if letter == ":"]
     return list(filter(os.path.exists, texts))
 
 

@@ -87,6 +87,14 @@ def _unprojected(grid: MapGrid) -> dict[str, object]:
 def _axis_attributes(name: str, system: System, axis: str) -> dict[str, str]:
     if system.is_geographic:
         return {**AXIS_ATTRIBUTES[name], "axis": axis}
+    if system.turn == 360 and system.definition.is_derived:
+        angle = "longitude" if name == "x" else "latitude"
+        return {
+            "standard_name": f"grid_{angle}",
+            "long_name": f"{angle} about a rotated pole",
+            "units": "degrees",
+            "axis": axis,
+        }
     if system.length_unit is None:
         return dict(PLACE_ATTRIBUTES[name])
     long_name = "easting" if name == "x" else "northing"

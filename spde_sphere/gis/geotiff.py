@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..geometry.times import Times
 from ..io.files import PathLike, checked_output, replacing
+from ..io.grid_mappings import system_of
 from ..io.records import RECORD_NAME
 from ..support.errors import InputError
 from ..support.extras import import_extra
@@ -34,8 +35,7 @@ def write_geotiff(path: PathLike, dataset: xr.Dataset | xr.DataArray) -> None:
     """
     checked_output(path, GEOTIFF_FORMATS)
     whole = dataset.to_dataset(name=dataset.name or "values") if isinstance(dataset, xr.DataArray) else dataset
-    stated = (variable.attrs["crs_wkt"] for variable in whole.variables.values() if "crs_wkt" in variable.attrs)
-    crs = next(stated, None)
+    crs = system_of(whole)
     system = System.assumed("lon" in whole.dims, crs and System.named(crs).crs)
     if not set(system.axes) <= set(whole.dims):
         raise InputError(f"a GeoTIFF needs the dimensions lon and lat, or x and y; got {list(whole.dims)}")

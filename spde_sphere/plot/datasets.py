@@ -5,6 +5,7 @@ import xarray as xr
 from ..geometry.lonlat_grid import Grid
 from ..gis.systems import System
 from ..io.files import PathLike, checked_output
+from ..io.grid_mappings import system_of
 from ..io.netcdf_fields import depth_axis_of, domain_and_fields, time_axis_of
 from ..io.records import RECORD_NAME, decoded_times, parse_record
 from ..observations.points import PlacedData
@@ -87,9 +88,9 @@ def sheet_of(
     domain, arrays = domain_and_fields(whole, record)
     place_dimensions = 2 if isinstance(domain, Grid) else 1
     axis, depths = time_axis_of(arrays, place_dimensions), depth_axis_of(arrays, place_dimensions)
-    crs = next((each.attrs["crs_wkt"] for each in whole.variables.values() if "crs_wkt" in each.attrs), None)
     is_geographic = isinstance(domain, Grid) or domain.radius is not None
-    system = System.assumed(is_geographic, None) if is_geographic or crs is None else System.named(crs)
+    crs = None if is_geographic else system_of(whole)
+    system = System.assumed(is_geographic, None) if crs is None else System.named(crs)
     return Sheet(
         domain,
         {name: array.to_numpy() for name, array in arrays.items()},
