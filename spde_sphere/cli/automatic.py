@@ -1,7 +1,5 @@
 """The options as arguments of `krige`. Each fixes what it names, and all else is chosen from the data."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,11 +7,10 @@ import numpy as np
 from ..automatic.krige import krige
 from ..automatic.kriging import Kriging
 from ..estimation.fit import fit
-from ..geometry.coordinates import Places
 from ..geometry.mesh import Mesh
 from ..geometry.times import Times
-from ..gis.masks import inside
-from ..gis.systems import System
+from ..gis.barriers import barrier
+from ..gis.subjects import footprint
 from ..models.base import leaves
 from ..support.types import Array
 from .arguments import Options
@@ -32,7 +29,7 @@ def kriged(job: Job, output: Output, measured: Measurements, mean: float | None,
     mesh = _mesh(job, output, measured)
     shown = output.own_mesh
     if shown is None and output.needs_mesh:
-        shown = mesh or choose_mesh(options, measured.data.places, None, job.length)
+        shown = mesh or choose_mesh(options, footprint(measured.data), None, job.length)
     output.settle(shown, maps)
     known = {
         "mesh": mesh,
@@ -41,7 +38,7 @@ def kriged(job: Job, output: Output, measured: Measurements, mean: float | None,
         "times": _steps(output, measured),
         "mean": mean,
         "limits": None if options.training else options.limits,
-        "barrier": _barrier(options, measured),
+        "barrier": barrier(options.barrier, crs=measured.system.crs) if options.barrier else None,
     }
     known = {name: value for name, value in known.items() if value is not None}
     result = krige(measured.data, *measured.secondary, **known, **_model_arguments(job, measured, mean))
@@ -57,7 +54,7 @@ def _mesh(job: Job, output: Output, measured: Measurements) -> Mesh | None:
     if output.own_mesh is not None:
         return output.own_mesh
     if options.level is not None or options.training or options.anisotropy == "local":
-        return choose_mesh(options, measured.data.places, output.places, job.length)
+        return choose_mesh(options, footprint(measured.data), output.places, job.length)
     return None
 
 
@@ -89,18 +86,6 @@ def _transform(options: Options, measured: Measurements, default: str) -> str | 
     own = options.transform or default
     others = dict.fromkeys((each.sites.variable for each in measured.secondary), default)
     return others | {measured.data.sites.variable: own} if others else own
-
-
-def _barrier(options: Options, measured: Measurements) -> Callable[..., Array] | None:
-    """``--barrier`` as a function of the coordinates."""
-    if not options.barrier:
-        return None
-    return partial(_is_inside, options.barrier, measured.system)
-
-
-def _is_inside(mask: str, system: System, **coordinates: Array) -> Array:
-    places = Places.of(*(coordinates.get(role) for role in ("lon", "lat", "x", "y")))
-    return inside(mask, places, system).reshape(places.shape)
 
 
 def _with_local_ellipses(job: Job, first: Kriging, known: dict[str, Any]) -> Kriging:

@@ -20,7 +20,7 @@ from ..gis.polygons import Polygons
 from ..gis.predictors import Predictor
 from ..gis.rasters import Raster
 from ..gis.regions import Regions
-from ..gis.subjects import Source, distinct_times
+from ..gis.subjects import Source, distinct_times, footprint
 from ..gis.systems import LON_LAT, UNKNOWN_PLANE, System
 from ..gis.targets import Targets, default_levels
 from ..io.fields import FIELD_FORMATS
@@ -86,7 +86,8 @@ class Output:
             system = UNKNOWN_PLANE if mesh is not None and mesh.radius is None else LON_LAT
         if options.like and (system == UNKNOWN_PLANE or (options.data is None and mesh is None and not options.crs)):
             template = Raster(options.like, system).system
-            return template if system.is_geographic or not template.is_geographic else system
+            is_plane = template.turn is None  # and not angles, be they about a rotated pole
+            return template if is_plane or (system.is_geographic and template.is_geographic) else system
         return system
 
     def plan(self, measured: Measurements | None) -> None:
@@ -133,7 +134,7 @@ class Output:
 
     @property
     def _data_places(self) -> Places | None:
-        return None if self._measured is None else self._measured.data.places
+        return None if self._measured is None else footprint(self._measured.data)
 
     def _narrow(self, targets: Targets) -> None:
         """Leave out what is masked, and read the covariates of the rest."""

@@ -22,8 +22,8 @@ from ..plot.sampling import sample_at, small_box
 from ..plot.style import pyplot, require_display
 from ..support import checks
 from ..support.errors import DataWarning, InputError
+from .areas import load_data
 from .arguments import Options
-from .inputs import load_points
 from .paths import PICTURE_FORMATS, check_paths
 from .provenance import recorded_input
 
@@ -107,10 +107,10 @@ def _data(options: Options, stored: StoredFields, system: System) -> PlacedData 
                 "depth": stored.depths is not None or None,
             }
         )
-        measured = load_points(reading, [])
+        measured = load_data(reading, [])
     elif recorded := recorded_input(options, stored.metadata):
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # they were given when it was made
-            measured = load_points(recorded, [])
+            measured = load_data(recorded, [])
     else:
         return None
     return in_system(measured.data, system)

@@ -3,13 +3,14 @@
 from ..fields.field import Field
 from ..gis.mapping import vertices_of
 from ..gis.masks import inside
-from ..gis.subjects import Source
+from ..gis.subjects import Source, footprint
 from ..gis.systems import LON_LAT, UNKNOWN_PLANE
 from ..support.errors import DataWarning, InputError, warn
+from .areas import load_data
 from .automatic import kriged
 from .domains import choose_mesh
 from .families import family_of
-from .inputs import Measurements, load_points
+from .inputs import Measurements
 from .modelling import Job
 from .output import Output
 from .provenance import reading_of
@@ -17,7 +18,7 @@ from .provenance import reading_of
 
 def read(job: Job, output: Output) -> Measurements | None:
     """Read the data, if there are any, and find the places where results are wanted."""
-    measured = load_points(job.options, job.summary) if job.options.data else None
+    measured = load_data(job.options, job.summary) if job.options.data else None
     if measured is not None and output.suffix not in (".csv", ".zarr"):
         job.metadata["reading"] = reading_of(job.options)
     output.plan(measured)
@@ -55,7 +56,7 @@ def _on_mesh(job: Job, output: Output, measured: Measurements | None, mean: floa
     if job.has_transform:
         warn(f"this job takes no transform, so the model in {options.model} is scaled to the values", DataWarning)
     data = [] if measured is None else [measured.data]
-    mesh = output.own_mesh or choose_mesh(options, data[0].places if data else None, output.places, job.length)
+    mesh = output.own_mesh or choose_mesh(options, footprint(data[0]) if data else None, output.places, job.length)
     output.settle(mesh, maps)
     covariates = [] if measured is None else [each.name for each in measured.covariates]
     times = {} if output.times is None else {"times": output.times}

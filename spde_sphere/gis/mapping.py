@@ -27,7 +27,7 @@ from .polygons import Polygons, PolygonSource
 from .rasters import Raster
 from .regions import Regions
 from .requests import Request
-from .subjects import Source, Subject
+from .subjects import Source, Subject, footprint
 from .systems import UNKNOWN_PLANE, System
 from .targets import Covariate, Targets, default_levels
 
@@ -177,13 +177,18 @@ def contains(mask: Mask, *, crs: str | None = None, **coordinates: ArrayLike) ->
     return inside(mask, places, _stated_system(places.spherical, crs)).reshape(places.shape)
 
 
-def raster_values(raster: PathLike, *, crs: str | None = None, **coordinates: ArrayLike) -> Array:
+def raster_values(
+    raster: PathLike, *, crs: str | None = None, select: Mapping[str, object] | None = None, **coordinates: ArrayLike
+) -> Array:
     """Read a raster at places, such as those of the data, for a covariate.
 
     Parameters
     ----------
     raster
         Any file that GDAL reads as a raster. ``file.tif:name`` chooses a band, or a variable of a netCDF file.
+        ``file.tif:nodata=-99`` adds a value that means none, and ``file.tif:nodata=none`` keeps -9999 and the like.
+    select
+        The step or level of a netCDF file, such as ``{"time": "2015-03"}``. ``file.nc:tas,time=2015-03`` says the same.
     crs, **coordinates
         As for `contains`.
 
@@ -194,7 +199,7 @@ def raster_values(raster: PathLike, *, crs: str | None = None, **coordinates: Ar
     """
     places = Places.of(**coordinates)  # type: ignore[arg-type]
     system = _stated_system(places.spherical, crs)
-    return Raster(raster, system).values_at(places, system).reshape(places.shape)
+    return Raster(raster, system, select).values_at(places, system).reshape(places.shape)
 
 
 def choose_grid(
@@ -248,7 +253,7 @@ def _system_of(subject: Subject, crs: str | None) -> System:
 def _places_of(subject: Subject) -> Places | None:
     mesh = subject.field.mesh
     if subject.data is not None:
-        return subject.data.places
+        return footprint(subject.data)
     return vertices_of(mesh) if has_vertices(mesh) and not mesh.is_global else None
 
 
@@ -268,7 +273,7 @@ def _narrowed(
     data = subject.data
     targets = targets.about(subject)
     for each in mask if isinstance(mask, list | tuple) else [mask]:
-        targets = targets.masked(each, None if data is None else data.places)
+        targets = targets.masked(each, None if data is None else footprint(data))
     for name, source in (covariates or {}).items():
         measured = None if data is None else data.sites.covariates.get(name)
         is_categorical = measured is not None and measured.dtype.kind == "U"

@@ -9,9 +9,11 @@ from ..automatic.kriging import Kriging
 from ..estimation.fit_result import FitResult
 from ..fields.field import Field
 from ..fields.posterior import Posterior
+from ..geometry.coordinates import Places
 from ..geometry.sites import Located
 from ..geometry.times import Times
 from ..models.spacetime import changes_with_time
+from ..observations.areas import AreaData
 from ..observations.points import PlacedData
 from ..support import checks
 from ..support.errors import InputError
@@ -119,6 +121,11 @@ def distinct_times(*parts: Times) -> Array:
         part.require_calendar_of(parts[0])
     _, first = np.unique(np.concatenate([part.numbers.ravel() for part in parts]), return_index=True)
     return np.asarray(np.concatenate([part.labels.ravel() for part in parts])[first])
+
+
+def footprint(data: PlacedData) -> Places:
+    """The places that a map of these data should cover: their own, or those that fill their areas."""
+    return data.areas.places if isinstance(data, AreaData) else data.places
 
 
 def rates(data: PlacedData) -> Array:

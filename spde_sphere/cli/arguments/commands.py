@@ -25,6 +25,8 @@ KRIGE_EXAMPLES = (
     "krige stations.gpkg --covariate height=terrain.tif --like terrain.tif -o map.tif",
     "krige villages.csv --value positive --trials tested --above 0.2 -o map.nc --report report.html",
     "krige stations.csv --value pm10 --time date -o series.nc",
+    "krige profiles.csv --value temp --depth pressure --depths 100,200,500 --mask ocean -o ocean.nc",
+    "krige districts.gpkg --value forest --limits 0 100 --mask districts.gpkg -o forest.tif",
     "krige survey.xlsx --value depth --range 40 --variance 9 --noise 0.5 --at wells.csv -o -",
 )
 SIMULATE_EXAMPLES = (
@@ -46,7 +48,7 @@ PLOT_EXAMPLES = (
 
 def krige(parser: Parser) -> None:
     """Map point measurements: their kriging mean and standard deviation."""
-    parser.add_argument("data", help="CSV, any other table, GSLIB, xlsx, netCDF, Parquet, or a GIS layer")
+    parser.add_argument("data", help="CSV, any other table, GSLIB, xlsx, netCDF, Parquet, or GIS points or polygons")
     group = add_output_options(parser, ".nc, .tif, .vtu, .csv, .png, .gif (of a series)", regions=True)
     add_probability_options(group)
     group.add_argument("--report", metavar="HTML", help="one page of maps, checks and the choices made")
