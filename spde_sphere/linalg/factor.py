@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..support.threads import bare_kernel, map_slices, subroutine
+from ..support.threads import bare_kernel, map_slices, serial_blas, subroutine
 from ..support.types import Array
 from . import blas
 from .structure import Layout, Structure, blocks
@@ -68,7 +68,8 @@ class Factor:
         def run(columns: slice) -> None:
             routine(layout, self.values, x, columns.start, columns.stop, self.scratch(columns.stop - columns.start))
 
-        map_slices(run, x.shape[1], least=4 if self.size > _SMALL else 64)
+        with serial_blas(self.structure.entries):
+            map_slices(run, x.shape[1], least=4 if self.size > _SMALL else 64)
         return x
 
     @cached_property

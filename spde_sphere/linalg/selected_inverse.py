@@ -6,7 +6,7 @@ From the root down, with Y = L21 L11^-1:  S21 = -S22 Y  and  S11 = (L11 L11')^-1
 import numpy as np
 
 from ..support.memory import require_memory
-from ..support.threads import bare_kernel, map_slices, map_threads, subroutine, thread_count
+from ..support.threads import bare_kernel, map_slices, map_threads, serial_blas, subroutine, thread_count
 from ..support.types import Array, Sparse
 from . import blas, paths
 from .factor import Factor, diagonal_places
@@ -66,8 +66,9 @@ def _inverted(factor: Factor) -> Array:
         scratch = (np.empty(tallest**2), np.empty(largest), np.empty(tallest, np.uint32))
         _invert(layout, factor.values, values, nodes, *scratch)
 
-    invert(top)
-    map_threads(invert, runs)
+    with serial_blas(structure.entries):
+        invert(top)
+        map_threads(invert, runs)
     return values
 
 

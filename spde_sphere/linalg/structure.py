@@ -15,6 +15,7 @@ from .ordering import nested_dissection
 
 _KEPT_STRUCTURES = 4  # a fit alternates between the patterns of a few priors and posteriors
 _LEAST_SUBTREE_WORK = 1e7  # flops; a smaller subtree is not worth splitting between threads
+_LEAST_RUN_WORK = 1e6  # flops; a smaller subtree costs less than a call, and scattered data make very many
 _OVERHEAD_COLUMNS = 20.0  # scattering a supernode's update costs as much as this many more columns would
 
 
@@ -121,21 +122,22 @@ class Structure:
         return int(self.layout.offsets[-1])
 
     def subtrees(self, threads: int) -> tuple[list[range], list[int]]:
-        """Independent runs of supernodes, heaviest first, and the supernodes above them in order."""
+        """Independent runs of supernodes, heaviest first, and all other supernodes in order."""
         parent, first, whole, work = _tree(self.layout)
         roots = np.flatnonzero(parent < 0)
         limit = work[roots].sum() / (2 * threads) if threads > 1 else np.inf
-        heap = sorted((-work[root], root) for root in roots)
-        runs, top = [], []
+        heap = sorted((-work[root], root) for root in roots[work[roots] > _LEAST_RUN_WORK])
+        runs, is_top = [], np.ones(len(parent), bool)
         while heap:
             node = heapq.heappop(heap)[1]
             if whole[node] and work[node] <= max(limit, _LEAST_SUBTREE_WORK):
                 runs.append(range(first[node], node + 1))
+                is_top[first[node] : node + 1] = False
                 continue
-            top.append(int(node))
-            for child in first[node] + np.flatnonzero(parent[first[node] : node] == node):
+            children = first[node] + np.flatnonzero(parent[first[node] : node] == node)
+            for child in children[work[children] > _LEAST_RUN_WORK]:
                 heapq.heappush(heap, (-work[child], child))
-        return runs, sorted(top)
+        return runs, np.flatnonzero(is_top).tolist()
 
 
 def analyse(graph: Sparse, positions: Array, parts: Array | None = None) -> Structure:

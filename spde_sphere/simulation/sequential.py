@@ -10,7 +10,7 @@ from ..inference.solution import Solution
 from ..linalg.factor import aligned, take_rows, transposed
 from ..support.memory import even_slices
 from ..support.seeds import Streams
-from ..support.threads import map_threads, thread_count
+from ..support.threads import map_threads, serial_blas, thread_count
 from ..support.types import Array
 from .local_distributions import LocalDistributions
 from .matching import Target
@@ -72,5 +72,6 @@ class Sequential:
                 fields[part] += trend.T @ solution.kriged_trend.drift.T
 
         rounds = -(-len(streams) // (_SWEEP_WIDTH * thread_count()))
-        map_threads(advance, even_slices(len(streams), rounds * thread_count()))
+        with serial_blas(solver.factor.structure.entries):
+            map_threads(advance, even_slices(len(streams), rounds * thread_count()))
         return fields
