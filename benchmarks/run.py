@@ -1,7 +1,7 @@
 """Print the tables of docs/performance.md and docs/accuracy.md. Needs Linux and an idle machine.
 
 A job is a function that returns rows. Each module of this folder lists its own: in RATIOS or SIZES for those two
-tables, or in TABLES, a dict from a table's header to its jobs.
+tables, or in TABLES, a dict from a table's header to its jobs. A job fails if it takes more memory than the manual says.
 """
 
 import argparse
@@ -15,6 +15,7 @@ from importlib import metadata
 from pathlib import Path
 
 from harness import Job, row
+from peaks import complaints, documented_peaks
 
 RATIO_HEADER = ("job", "ours", "on CHOLMOD", "against", "ratio", "check")
 SIZE_HEADER = ("job", "time and peak memory", "notes")
@@ -41,9 +42,10 @@ def machine() -> str:
 
 def passes(job: Job) -> bool:
     """Print a job's rows, or why there are none. One failure should not cost the rest of a long run."""
-    start = time.perf_counter()
+    start, rows = time.perf_counter(), []
     try:
-        print(*job(), sep="\n", flush=True)
+        rows = job()
+        print(*rows, sep="\n", flush=True)
     except (FileNotFoundError, ModuleNotFoundError) as error:
         print(row(job.__name__, f"skipped: {error}"), flush=True)
     except (Exception, SystemExit) as error:
@@ -51,7 +53,10 @@ def passes(job: Job) -> bool:
         print(row(job.__name__, f"FAILED: {error}"), flush=True)
         return False
     print(f"{job.__name__} took {time.perf_counter() - start:.0f} s", file=sys.stderr)
-    return True
+    faults = complaints(rows, documented_peaks())
+    for fault in faults:
+        print(f"FAILED the check of memory: {fault}", file=sys.stderr)
+    return not faults
 
 
 def main() -> int:
