@@ -59,6 +59,10 @@ class Prior(Field):
         "scipy" or "cholmod", for sparse factors. The default is SPDE_SPHERE_BACKEND, else "scipy".
     matrix_free
         Whether `sample` filters noise by a polynomial instead of factoring. By default, when that is faster.
+    iterative
+        Whether `condition` solves by multigrid instead of factoring, in memory proportional to the vertices. It needs
+        a `Matern` model with nu = 1 on an icosphere, and points or small cells with independent errors. By default
+        it does so on level 10. A seed then gives other realizations, and `std` is estimated, to 10% rms at worst.
     covariates
         The trend's covariates at the vertices, by name. Results at the vertices need them, and they serve data and
         targets that carry none of their own.
@@ -99,6 +103,7 @@ class Prior(Field):
         dense: bool = False,
         backend: str | None = None,
         matrix_free: bool | None = None,
+        iterative: bool | None = None,
         covariates: Mapping[str, ArrayLike] | None = None,
         meshes: Sequence[Mesh | None] | None = None,
         subgrid: bool = False,
@@ -119,6 +124,7 @@ class Prior(Field):
             rescale=rescale or barrier is not None,
             barrier=None if barrier is None else checks.one_each("barrier", barrier, mesh.n_vertices) != 0,
             matrix_free=matrix_free,
+            iterative=iterative,
             subgrid=subgrid,
             padding=padding,
             meshes=_checked_meshes(meshes, model),
@@ -132,6 +138,10 @@ class Prior(Field):
             _checked_trend(domain, trend, covariates),
             [_at_every_step(domain, each) for each in as_datasets(constraints)],
         )
+        if iterative and not self.problem.latent.has_multigrid:
+            raise InputError(
+                f"iterative=True needs one Matern model with nu = 1 on an icosphere, got {model} on {mesh}"
+            )
         if not (self.options.rescale or subgrid):
             warn_of_resolution(self.problem.latent)
         if model.is_intrinsic and not self.problem.trend.spans_constant:

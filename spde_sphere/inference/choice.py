@@ -11,6 +11,7 @@ from ..observations.reduction import floored_sigma, reduced_rank
 from .at_data import AtDataSolver
 from .factored import FactoredSolver
 from .magnetic.solver import MagneticSolver, split_by_height
+from .multigrid.solver import MultigridSolver, takes_multigrid
 from .series.solver import SeriesSolver, is_station_series
 from .solver import MeshSolver, Solver, System
 from .stepwise.solver import StepwiseSolver, fits_one_factor
@@ -36,6 +37,8 @@ def solver_for(system: System) -> Solver:
     if isinstance(mesh, Steps):
         is_small = fits_one_factor(system.latent, system.datasets)
         return FactoredSolver(system) if is_small else StepwiseSolver(system, mesh)
+    if takes_multigrid(system):
+        return MultigridSolver(system)
     if should_iterate(system):
         return MagneticSolver(system, direct_solver)
     return direct_solver(system)

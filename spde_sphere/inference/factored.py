@@ -11,7 +11,6 @@ from ..latent.factoring import factor_on, joined, with_pattern
 from ..linalg.factor import Factor, transposed
 from ..linalg.products import product
 from ..observations.rows import Rows
-from ..support.errors import InputError
 from ..support.memory import require_memory
 from ..support.seeds import Purpose, Streams
 from ..support.types import Array, Sparse
@@ -102,7 +101,7 @@ class FactoredSolver(MeshSolver):
                 misfit = values - self._rows @ unknowns
                 aims[exact] += misfit[exact]
             gram = product(unknowns.T, self._prior_precision @ unknowns) + product(misfit.T, misfit)
-            _require_honoured(values[exact], misfit[exact])
+            self._sparse.require_honoured(misfit)
         if self.low_rank is not None and self._dense is not None:
             surprise = self.low_rank.decorrelate(self._dense.values - self.low_rank.observe(white))
             unknowns += self.factor.backward(self.low_rank.spread(surprise))
@@ -222,12 +221,3 @@ def _data_products(latent: Block, data: SparseRows, vectors: Array) -> Array:
     white = vectors * data.sigma[:, None]
     loads, biases = data.operator.T @ white, data.biases.T @ white
     return white.T @ white + biases.T @ biases + product(loads.T, latent.covariance_times(loads))
-
-
-def _require_honoured(values: Array, misfit: Array) -> None:
-    missed = np.any(np.abs(misfit) > 1 + 1e-6 * np.abs(values), axis=1)
-    if missed.any():
-        raise InputError(
-            f"no field on this mesh passes through all the exact data ({missed.sum()} are missed): there are "
-            "different values at one place, or too many in one triangle; use a finer mesh, or give sigma > 0"
-        )

@@ -28,7 +28,7 @@ _FLOOR_DENSE = 1e-7  # against the size of the field
 # A row couples all its vertices in the factor, so wide ones are cheaper as dense rows: if they are few, even fairly
 # narrow ones are.
 WIDEST_ROW = 400
-_NARROW_ROW = 50
+NARROW_ROW = 50
 _FEW_ROWS = 200
 _ALL = slice(None)
 
@@ -42,6 +42,15 @@ class SparseRows(NamedTuple):
     values: Array  # (rows, k)
     sigma: Array  # by which each row was divided
     exact: Array  # which rows stand for exact data
+
+    def require_honoured(self, misfit: Array) -> None:
+        """Refuse exact data that the mean, with this whitened misfit in each row, does not pass through."""
+        missed = np.any(np.abs(misfit[self.exact]) > 1 + 1e-6 * np.abs(self.values[self.exact]), axis=1)
+        if missed.any():
+            raise InputError(
+                f"no field on this mesh passes through all the exact data ({missed.sum()} are missed): there are "
+                "different values at one place, or too many in one triangle; use a finer mesh, or give sigma > 0"
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +130,7 @@ class _Collector:
     def add(self, data: Data, values: Array) -> None:
         operator, errors = data.operator(self._mesh), data.errors
         counts = np.diff(operator.indptr) if sp.issparse(operator) else np.count_nonzero(operator, axis=1)
-        widest = _NARROW_ROW if np.count_nonzero(counts > _NARROW_ROW) <= _FEW_ROWS else WIDEST_ROW
+        widest = NARROW_ROW if np.count_nonzero(counts > NARROW_ROW) <= _FEW_ROWS else WIDEST_ROW
         wide = (counts > widest) | (self._freedom is None)
         size = abs(operator) @ self._amplitude
         if isinstance(self._mesh, Steps) and isinstance(data, PlacedData) and (errors.full is not None or wide.any()):
@@ -134,7 +143,7 @@ class _Collector:
             sigma = self._floored(errors.known_sigma[wide], _FLOOR_DENSE * size[wide])
             scaled = sp.diags_array(1 / sigma) @ rows, values[wide] / sigma[:, None]
             self._add_dense(*scaled)
-            if counts.max() <= _NARROW_ROW:
+            if counts.max() <= NARROW_ROW:
                 self.local.append((sp.csr_array(scaled[0]), scaled[1]))
         if not wide.all():
             keep = np.flatnonzero(~wide)

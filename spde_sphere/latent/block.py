@@ -28,6 +28,7 @@ class BlockOptions:
     rescale: bool = False
     barrier: Array | None = None
     matrix_free: bool | None = None
+    iterative: bool | None = None
     subgrid: bool = False
     padding: bool = True
     shared_nugget: bool = False  # whether other steps or variables share a nugget, which then needs its unknowns
@@ -48,6 +49,7 @@ class Block(Lazy, ABC):
     is_shared = False  # whether a vertex's value is the sum of several unknowns
     is_coarse = False  # whether each unknown adds to many vertices
     has_shortfall = False  # whether `variance_shortfall` can be other than zero
+    has_multigrid = False  # whether data can be weighed without a factor, on nested meshes
     is_timed = False  # whether the field changes with time
     is_intrinsic = False  # whether only differences of the field have a variance
 

@@ -11,7 +11,7 @@ from ..geometry.mesh import Mesh
 from ..geometry.nodes import Nodes
 from ..linalg.selected_inverse import SelectedInverse
 from ..models.discrete import Discretization
-from ..models.spde import SpectralModel
+from ..models.spde import Matern, SpectralModel
 from ..observations.rows import Rows
 from ..support import checks
 from ..support.memory import require_memory
@@ -43,6 +43,8 @@ class MarkovBlock(Block):
         self.is_coarse = not hidden.is_visible
         self.has_shortfall = options.subgrid
         self.options = options
+        is_icosphere = hidden.is_visible and self.mesh.level is not None
+        self.has_multigrid = is_icosphere and isinstance(model, Matern) and model.nu == 1
 
     @cached_property
     def fields(self) -> MarkovFields:
@@ -103,6 +105,10 @@ class MarkovBlock(Block):
         require_memory(size, "the precision matrix", "use a coarser mesh")
         precisions = self.fields.precisions()
         return joined(precisions) if self.copies > 1 else precisions[0]
+
+    @property
+    def precision_diagonal(self) -> Array:
+        return self.fields.squared_diagonal() if self.has_multigrid else super().precision_diagonal
 
     @property
     def positions(self) -> Array:

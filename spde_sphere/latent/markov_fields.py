@@ -5,9 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from ..geometry.mesh import Mesh
+from ..geometry.nesting import interpolations
 from ..linalg import chebyshev
 from ..linalg.factor import Factor, transposed
 from ..linalg.selected_inverse import SelectedInverse
+from ..linalg.squared_multigrid import SquaredMultigrid
 from ..models.discrete import MAX_CONDITION, Discretization
 from ..models.spde import Matern
 from ..support.errors import IllConditionedError
@@ -23,6 +25,7 @@ _SMALLEST_FILTERED = 10_000  # vertices; below that a factor is always cheap
 _SMALLEST_FOR_MULTIGRID = 100_000  # vertices; below that a polynomial is quick enough
 _PRODUCTS_A_FACTOR = 50  # what factoring I + S costs, in matrix products for each of about ten draws
 _COST_BY_RINGS = 1.7  # the power of the rings by which that cost grows
+_ITERATED_LEVELS = 3  # the next has a 64th of the vertices, so its factor costs less than a solve
 _ROOT = (1.0, 1.0)  # the polynomial I + S
 
 
@@ -44,6 +47,24 @@ class MarkovFields:
         for term in self._terms:
             self._discrete.require_digits(term)
         return [self._discrete.precision(term) for term in self._terms]
+
+    @property
+    def amplitude(self) -> Array:
+        """The field at each vertex over that of the precision P(S)."""
+        return self._discrete.amplitude
+
+    def squared_diagonal(self) -> Array:
+        """The diagonal of the precision for nu = 1, without the matrix."""
+        laplacian = self._discrete.laplacian
+        squares = np.add.reduceat(laplacian.data**2, laplacian.indptr[:-1])
+        return (squares + 2 * laplacian.diagonal() + 1) / self.amplitude**2
+
+    def multigrid_with(self, rows: Sparse) -> SquaredMultigrid:
+        """For nu = 1 on an icosphere: solves for the field over its `amplitude`, given whitened rows on that."""
+        mesh = self._mesh
+        root_mass = np.sqrt(mesh.areas) / np.ravel(self._discrete.model.length)
+        nested = interpolations(mesh, max((mesh.level or 0) - _ITERATED_LEVELS, 0))
+        return SquaredMultigrid(self._discrete.laplacian, root_mass, nested, rows, mesh.points, self._backend)
 
     def _factorize(self, matrix: Sparse) -> Factor:
         return factor_on(self._mesh, matrix, self._mesh.points, self._backend)

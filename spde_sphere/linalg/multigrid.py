@@ -23,6 +23,23 @@ _RELAXATION = 1.7
 _MOST_ITERATIONS = 3000  # isotropic models take under ten, and strong anisotropy some hundreds
 
 
+def coarser_levels(
+    laplacian: Sparse, root_mass: Array, interpolations: Iterable[Sparse]
+) -> tuple[list[Sparse], list[Sparse]]:
+    """The Laplacian of each level, finest first, and the prolongation to each but the last from the next."""
+    laplacians, prolongations = [laplacian], []
+    for interpolation in interpolations:
+        coarse_root = np.sqrt(interpolation.T @ root_mass**2)
+        entries = np.repeat(root_mass, np.diff(interpolation.indptr))
+        entries *= interpolation.data
+        entries /= coarse_root[interpolation.indices]
+        prolongation = sp.csr_array((entries, interpolation.indices, interpolation.indptr), interpolation.shape)
+        laplacians.append(_galerkin(laplacians[-1], prolongation))
+        prolongations.append(prolongation)
+        root_mass = coarse_root
+    return laplacians, prolongations
+
+
 class Multigrid:
     """The levels for one Laplacian S.
 
@@ -31,17 +48,7 @@ class Multigrid:
     """
 
     def __init__(self, laplacian: Sparse, root_mass: Array, interpolations: Iterable[Sparse]) -> None:
-        self._laplacians = [laplacian]
-        self._prolongations: list[Sparse] = []
-        for interpolation in interpolations:
-            coarse_root = np.sqrt(interpolation.T @ root_mass**2)
-            entries = np.repeat(root_mass, np.diff(interpolation.indptr))
-            entries *= interpolation.data
-            entries /= coarse_root[interpolation.indices]
-            prolongation = sp.csr_array((entries, interpolation.indices, interpolation.indptr), interpolation.shape)
-            self._laplacians.append(_galerkin(self._laplacians[-1], prolongation))
-            self._prolongations.append(prolongation)
-            root_mass = coarse_root
+        self._laplacians, self._prolongations = coarser_levels(laplacian, root_mass, interpolations)
         self._row_sums = [absolute_row_sums(level) for level in self._laplacians[:-1]]
 
     def solve(self, shift: float, right: Array, tolerance: float) -> Array:

@@ -16,6 +16,7 @@ from spde_sphere.inference import choice, solution
 from spde_sphere.inference.at_data import AtDataSolver
 from spde_sphere.inference.factored import FactoredSolver
 from spde_sphere.inference.magnetic.solver import MagneticSolver
+from spde_sphere.inference.multigrid.solver import MultigridSolver
 from spde_sphere.inference.stepwise import solver as stepwise
 from spde_sphere.inference.unfactored import UnfactoredSolver
 from spde_sphere.inference.vecchia.solver import NeighbourSolver
@@ -113,6 +114,7 @@ CASES: dict[str, Callable[[], Case]] = {
     },
     "factored": partial(on_a_mesh, FactoredSolver, "mixed"),
     "unfactored": partial(on_a_mesh, UnfactoredSolver, "points"),
+    "multigrid": partial(on_a_mesh, MultigridSolver, "points", tolerance=1e-3, has_exact_std=False),
     "magnetic": from_orbit,
     "stepwise": in_steps,
 }

@@ -12,6 +12,7 @@ from ...latent.factoring import factor_on, with_pattern
 from ...latent.kronecker import ChangingBlock, KroneckerBlock
 from ...latent.sums import SumBlock
 from ...linalg.low_rank import product
+from ...linalg.vector_solve import solve_vector
 from ...observations.reduction import compress
 from ...support.progress import progress
 from ...support.seeds import Streams
@@ -19,7 +20,6 @@ from ...support.threads import map_threads
 from ...support.types import Array, Sparse
 from ..updated_factor import UpdatedFactor
 from ..whitening import WIDEST_ROW, Whitened
-from .vector_solve import solve_vector
 
 LASTING = -1  # the step of an unknown that belongs to none
 _FEW_COLUMNS = 2  # are solved faster one by one than by BLAS

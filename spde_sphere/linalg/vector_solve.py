@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...linalg.factor import Factor
-from ...linalg.structure import Layout, blocks
-from ...support.threads import bare_kernel
-from ...support.types import Array
+from ..support.threads import bare_kernel
+from ..support.types import Array
+from .factor import Factor
+from .structure import Layout, blocks
 
 
 def solve_vector(factor: Factor, loads: Array) -> Array:

@@ -1,0 +1,1 @@
+"""The iterative solver for the finest icospheres, whose memory is in proportion to the vertices."""
