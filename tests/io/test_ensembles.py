@@ -3,7 +3,9 @@ import signal
 import subprocess
 import sys
 import time
+from itertools import islice
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -11,10 +13,12 @@ import pytest
 import xarray as xr
 import zarr
 from distributed import Client, LocalCluster
+from reference import places
 
 import spde_sphere as ss
 from spde_sphere import climate, io
 from spde_sphere.cli.dispatch import dispatch
+from spde_sphere.simulation.ensemble import Ensemble
 from spde_sphere.simulation.request import matched_ensemble
 from spde_sphere.support.cluster import map_tasks
 
@@ -213,3 +217,39 @@ def test_a_cluster_draws_a_transformed_map_as_one_process_does(client, tmp_path,
     serial, spread = (io.read_fields(tmp_path / name).fields["realizations"] for name in ("a.nc", "b.nc"))
     np.testing.assert_allclose([spread, io.open_ensemble(tmp_path / "c.zarr").realizations[:]], [serial] * 2, rtol=1e-6)
     assert serial.min() > 0
+
+
+def iterated(solver, rng):
+    """A posterior that is solved by iteration wherever it is sent."""
+    if solver == "MagneticSolver":
+        prior = ss.Prior(ss.icosphere(6), ss.PowerSpectrum(np.append(0, np.full(8, 1 / 8))))
+        return prior.condition(ss.MagneticData(**places(rng, 40), radius=30_000.0, values=0.001, sigma=0.002))
+    mesh, model = ss.icosphere(3), ss.Matern(range=8000.0)
+    if solver == "MultigridSolver":
+        return ss.Prior(mesh, model, iterative=True).condition(ss.PointData(**places(rng, 40), values=0.5, sigma=0.3))
+    data = ss.PointData(**places(rng, 200), time=rng.integers(70, size=200), values=0.5, sigma=0.3)
+    return ss.Prior(mesh, ss.SpaceTime(model, 3.0), times=np.arange(70)).condition(data)
+
+
+@pytest.mark.filterwarnings("ignore::spde_sphere.ResolutionWarning")
+@pytest.mark.parametrize("solver", ["MagneticSolver", "MultigridSolver", "StepwiseSolver"])
+def test_an_iterated_ensemble_loses_a_worker_and_resumes_to_the_serial_one(solver, job, client, tmp_path, rng):
+    field, path = iterated(solver, rng), tmp_path / "runs.zarr"
+    assert type(field.problem.solution.solver).__name__ == solver
+    options, stream = {**job[1], "match": 1}, Ensemble.stream
+    client.wait_for_workers(2)
+    victim = next(iter(client.run(os.getpid).values()))
+
+    def troubled(ensemble, parts, client):
+        batches = stream(ensemble, parts, client)
+        yield next(batches)
+        os.kill(victim, signal.SIGKILL)
+        yield from islice(batches, 3)
+        raise KeyboardInterrupt
+
+    with mock.patch.object(Ensemble, "stream", troubled), pytest.raises(KeyboardInterrupt):
+        io.stream_ensemble(path, field, 6, batch=1, client=client, **options)
+    assert io.open_ensemble(path).done == 4
+    resumed = io.stream_ensemble(path, field, 6, client=client, **options)
+    np.testing.assert_allclose(resumed.realizations[:], field.simulate(6, **options), atol=1e-6)
+    assert victim not in client.run(os.getpid).values()
