@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from ..support.threads import bare_kernel, map_slices, subroutine
 from ..support.types import Array, Sparse
 from .backends import factorize
-from .chebyshev import ENTRIES_A_THREAD, absolute_row_sums
+from .chebyshev import absolute_row_sums
 from .conjugate_gradients import conjugate_gradients
 from .factor import Factor
 from .multigrid import coarser_levels
@@ -24,6 +24,7 @@ from .vector_solve import solve_vector
 
 _STEPS = 2  # of the smoother on the finest level, before and after the coarse correction; each coarser has one more
 _SPAN = 1.75  # times the squared steps: the ratio of the eigenvalues that they damp, which took the fewest iterations
+_ROWS_A_THREAD = 80_000  # a product with fewer does not repay a thread
 _MOST_ITERATIONS = 2000  # isotropic models take some tens, and strong anisotropy some hundreds
 
 
@@ -37,9 +38,7 @@ class SquaredLevel:
 
     def root_times(self, x: Array, out: Array | None = None) -> Array:
         """(I + S) x."""
-        result = np.empty_like(x) if out is None else out
-        _on_threads(partial(_root_rows, _arrays(self.laplacian), x, result), len(x))
-        return result
+        return _add_product(self.laplacian, x, x, np.empty_like(x) if out is None else out)
 
     def times(self, x: Array, right: Array | None = None, room: Array | None = None) -> Array:
         """H x; or with `right`, that less H x. The result is the second row of `room`."""
@@ -85,7 +84,7 @@ class _Smoother:
         is_heavy = size @ (level.weights.diagonal() > diagonal) > 0
         diagonal += size.T @ (size.sum(axis=1) * ~is_heavy)
         heavy = rows[np.flatnonzero(is_heavy)]
-        self._tied = np.unique(heavy.indices)
+        self._tied = np.flatnonzero(np.bincount(heavy.indices))
         self._factor: Factor | None = None
         if len(self._tied):
             heavy = heavy[:, self._tied]
@@ -101,7 +100,7 @@ class _Smoother:
         """Improve x in place, or else start from zero."""
         for length in self._lengths:
             residual = right if x is None else self._level.times(x, right, room)
-            x = np.zeros_like(right) if x is None else x
+            x = np.zeros(len(right)) if x is None else x
             _on_threads(partial(_step_rows, length, self._inverse, residual, x), len(x))
             if self._factor is not None:
                 x[self._tied] += length * solve_vector(self._factor, residual[self._tied])
@@ -122,6 +121,9 @@ class SquaredMultigrid:
         backend: str,
     ) -> None:
         laplacians, self._prolongations = coarser_levels(laplacian, root_mass, interpolations)
+        self._restrictions = [sp.csr_array(prolongation.T) for prolongation in self._prolongations]
+        # The latest vertex of a row is of the finest level, whose vertices are numbered along the surface.
+        rows = rows[np.argsort(np.maximum.reduceat(rows.indices, rows.indptr[:-1]), kind="stable")]
         self._levels = [SquaredLevel(laplacian, rows)]
         self._smoothers = []
         for depth, (coarser, prolongation) in enumerate(zip(laplacians[1:], self._prolongations, strict=True)):
@@ -139,9 +141,11 @@ class SquaredMultigrid:
         def cycle(depth: int, loads: Array) -> Array:
             if depth == len(self._smoothers):
                 return solve_vector(self._coarsest, loads)
-            smoother, prolongation, room = self._smoothers[depth], self._prolongations[depth], rooms[depth]
+            smoother, room = self._smoothers[depth], rooms[depth]
             x = smoother.smooth(loads, room)
-            x += prolongation @ cycle(depth + 1, prolongation.T @ self._levels[depth].times(x, loads, room))
+            coarse = np.zeros(rooms[depth + 1].shape[1])
+            _add_product(self._restrictions[depth], self._levels[depth].times(x, loads, room), coarse, coarse)
+            _add_product(self._prolongations[depth], cycle(depth + 1, coarse), x, x)
             return smoother.smooth(loads, room, x)
 
         solved = conjugate_gradients(
@@ -161,7 +165,13 @@ def _arrays(matrix: Sparse) -> tuple[Array, Array, Array]:
 
 
 def _on_threads(work: Callable[[slice], None], size: int) -> None:
-    map_slices(work, size, least=ENTRIES_A_THREAD)
+    map_slices(work, size, least=_ROWS_A_THREAD)
+
+
+def _add_product(matrix: Sparse, x: Array, offset: Array, out: Array) -> Array:
+    """offset + matrix @ x."""
+    _on_threads(partial(_product_rows, _arrays(matrix), x, offset, out), len(out))
+    return out
 
 
 @subroutine
@@ -176,9 +186,9 @@ def _row_times(matrix: tuple, row: int, x: Array) -> float:
 
 
 @bare_kernel
-def _root_rows(laplacian: tuple, x: Array, out: Array, rows: slice) -> None:
+def _product_rows(matrix: tuple, x: Array, offset: Array, out: Array, rows: slice) -> None:
     for row in range(np.uint64(rows.start), np.uint64(rows.stop)):
-        out[row] = x[row] + _row_times(laplacian, row, x)
+        out[row] = offset[row] + _row_times(matrix, row, x)
 
 
 @bare_kernel

@@ -17,7 +17,7 @@ class Nudger:
     """Whitened data ``values = rows @ field + error`` whose rows are short. Fields are rows too."""
 
     def __init__(self, rows: Sparse, values: Array, points: Array, std: Array, backend: str) -> None:
-        self._read = np.unique(rows.indices)
+        self._read = np.flatnonzero(np.bincount(rows.indices))
         self.count = len(values)
         signal = abs(rows) @ std
         tame = 1 / np.maximum(signal / _EXACT, 1.0)
