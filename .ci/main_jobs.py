@@ -1,16 +1,23 @@
-"""The main jobs, small and with known answers. They need every extra, and write to the current folder."""
+"""The main jobs, small and with known answers. They need every extra, and write to the current folder.
+
+The folder docs/_tools must be on the path, since its `pages` runs the README.
+"""
 
 import subprocess
 import sys
 import traceback
+import warnings
+from pathlib import Path
 
 import numpy as np
+import pages
 import pandas as pd
 import threadpoolctl
 import xarray as xr
+from PIL import Image
 
 import spde_sphere as ss
-from spde_sphere import climate, geomag, io, plot
+from spde_sphere import climate, datasets, geomag, io, plot
 
 MESH, MODEL, NOISE = ss.icosphere(4), ss.Matern(range=6000.0), 0.05
 GRID = ss.equal_area_grid(600)
@@ -30,8 +37,21 @@ def require_close(found: np.ndarray, expected: np.ndarray, limit: float = 2 * NO
     assert error < limit, f"the error is {error:.3g}"
 
 
+def require_picture(path: str, frames: int = 1) -> None:
+    with Image.open(path) as image:
+        assert image.n_frames == frames and np.std(image.convert("L")) > 10, f"{path} is blank or incomplete"
+
+
 def command(line: str) -> None:
     subprocess.run([sys.executable, "-m", "spde_sphere", *line.split()], check=True, stdout=subprocess.DEVNULL)
+
+
+def readme() -> None:
+    folder = Path("readme").resolve()
+    folder.mkdir()
+    with warnings.catch_warnings(action="error", category=ss.SpdeSphereWarning):
+        printed = "".join(text for _, text in pages.run(pages.ROOT / "README.md", folder))
+    assert "warning" not in printed.lower() and list(folder.glob("*.png")), printed
 
 
 def threads() -> None:
@@ -89,14 +109,42 @@ def tables() -> None:
         require_close(io.read_points(name).values, DATA.values, 1e-12)
 
 
-def geotiff() -> None:
+def map_formats() -> None:
     import rasterio
 
     pd.DataFrame({**PLACES, "value": DATA.values}).to_csv("points.csv", index=False)
-    command("krige points.csv --grid 10 -o map.tif")
+    command("krige points.csv --grid 10 -o map.tif --report map.html --save-model model.json")
     with rasterio.open("map.tif") as raster:
         found = [bands[0] for bands in raster.sample([(45, 5), (-45, 5)])]
     require_close(found, np.array([1, -1]), 0.2)
+    assert "data:image/" in Path("map.html").read_text(encoding="utf-8")
+
+    for output in ("map.nc", "map.csv", "kriged.png"):
+        command(f"krige points.csv --model model.json --grid 10 -o {output}")
+    command(f"krige points.csv --range 6000 --variance 1 --noise {NOISE} --level 4 -o map.vtu")
+    for table in (xr.load_dataset("map.nc")["mean"].to_dataframe().reset_index(), pd.read_csv("map.csv", comment="#")):
+        require_close(table["mean"], truth(table.lon, table.lat))
+    mesh, fields, _ = io.read_fields("map.vtu")
+    require_close(fields["mean"], truth(mesh.lon, mesh.lat))
+    require_picture("kriged.png")
+
+
+def ensemble_store() -> None:
+    command("simulate --range 6000 --variance 1 --level 4 -n 20 --seed 1 -o draws.zarr")
+    require_close(np.std(io.open_ensemble("draws.zarr").realizations[:]), 1.0, 0.2)
+
+
+def mesh_formats() -> None:
+    for suffix in ("vtu", "vtk", "msh", "ply", "nc"):
+        command(f"mesh --level 4 -o mesh.{suffix}")
+        mesh = io.read_fields("mesh.nc").mesh if suffix == "nc" else io.read_mesh(f"mesh.{suffix}")
+        require_close(mesh.points, MESH.points, 1e-3)
+
+
+def animation() -> None:
+    io.write_netcdf("months.nc", datasets.synthetic("record").truth.isel(time=slice(3)))
+    command("plot months.nc -o months.gif")
+    require_picture("months.gif", frames=3)
 
 
 def stream_with_dask() -> None:
@@ -113,10 +161,11 @@ def picture() -> None:
     figure, ax = plt.subplots()
     plot.mollweide(MESH, POSTERIOR.mean, ax=ax)
     plot.save(figure, "map.png")
-    assert plt.imread("map.png").std() > 0.1
+    require_picture("map.png")
 
 
 JOBS = [
+    readme,
     threads,
     fit,
     automatic_map,
@@ -126,7 +175,10 @@ JOBS = [
     invert,
     infill,
     tables,
-    geotiff,
+    map_formats,
+    ensemble_store,
+    mesh_formats,
+    animation,
     stream_with_dask,
     picture,
 ]
