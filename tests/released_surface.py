@@ -22,7 +22,7 @@ import spde_sphere as ss
 from spde_sphere.cli import main
 
 PACKAGES = ("", "geomag", "climate", "io", "plot", "gis", "datasets")
-COMMANDS = ("krige", "simulate", "invert", "variogram", "mesh", "plot")
+COMMANDS = ("krige", "simulate", "invert", "variogram", "mesh", "plot", "sample")
 
 
 def find(path):
