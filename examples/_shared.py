@@ -5,6 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from spde_sphere.datasets.recipes import polar_orbit
+
+__all__ = ["folder", "parser", "polar_orbit", "rms"]
+
 
 def parser(description: str | None) -> argparse.ArgumentParser:
     """A parser with --output and --seed."""
@@ -18,15 +22,6 @@ def folder(text: str) -> Path:
     """Make the folder."""
     Path(text).mkdir(parents=True, exist_ok=True)
     return Path(text)
-
-
-def polar_orbit(count: int, radius: float = 6821.0) -> dict[str, np.ndarray]:
-    """A place every five minutes on a circular orbit inclined at 87.4 degrees, with the Earth turning below."""
-    minutes, inclination = 5.0 * np.arange(count), np.radians(87.4)
-    phase = 2 * np.pi * minutes / 93.6
-    lon = np.degrees(np.arctan2(np.cos(inclination) * np.sin(phase), np.cos(phase))) - minutes * 360 / 1436.07
-    lat = np.degrees(np.arcsin(np.sin(inclination) * np.sin(phase)))
-    return {"lon": lon % 360, "lat": lat, "radius": np.full(count, radius)}
 
 
 def rms(values: np.ndarray, axis: int | None = None) -> np.ndarray:
