@@ -18,7 +18,7 @@ from ..models.anisotropy import Anisotropy
 from ..models.base import Model, Sum
 from ..models.coregionalization import Coregionalization
 from ..models.depth import SpaceDepth
-from ..models.series import Cycle, Drift, Lasting, StationSeries, StepEffect
+from ..models.series import Cycle, Drift, Gain, Lasting, StationSeries, StepEffect
 from ..models.spacetime import SpaceTime
 from ..models.spde import Markov, Matern
 from ..models.tabulated import CovarianceMatrix, PowerSpectrum
@@ -45,7 +45,7 @@ _MODELS: tuple[type, ...] = (
     CovarianceMatrix,
     SpaceTime,
     SpaceDepth,
-    *(StationSeries, StepEffect, Lasting, Drift, Cycle),
+    *(StationSeries, StepEffect, Lasting, Gain, Drift, Cycle),
     Coregionalization,
 )
 _TYPES: dict[str, type] = {kind.__name__: kind for kind in (*_MODELS, Choice, Calibration, Asinh, BoxCox, NormalScore)}

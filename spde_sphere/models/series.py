@@ -70,8 +70,8 @@ class Pattern(ABC):
             raise InputError(f"a pattern takes a spatial model of one variable that has a sill, got {self.model!r}")
 
     @abstractmethod
-    def courses(self, times: Array, scales: Array) -> Array:
-        """What multiplies each field at these times, which have these scales; shape (times, fields)."""
+    def courses(self, times: Array) -> Array:
+        """What multiplies each field at these times; shape (times, fields)."""
 
     def in_space(self, first: Sites, second: Sites, radius: float | None) -> Array:
         """The covariance of one field between two sets of places."""
@@ -86,19 +86,30 @@ class Pattern(ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class Lasting(Pattern):
-    """The lasting field. A `Nugget` in its model gives each station an offset of its own.
+    """The lasting field. A `Nugget` in its model gives each station an offset of its own."""
+
+    def courses(self, times: Array) -> Array:
+        return np.ones((len(times), 1))
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Gain(Pattern):
+    """How much more than others a place follows the level: a wet slope on a rainy day, or the inland in a heat wave.
 
     Attributes
     ----------
-    power
-        The field is multiplied by each step's scale to this power. With 0 it is the same at all steps. With 1 it
-        fades when the weather does, as the pattern of rain does on a dry day.
+    times, levels
+        The course has the `levels` at these ascending `times`. It is interpolated between them, and zero beyond.
     """
 
-    power: float = 0.0
+    times: tuple[float, ...]
+    levels: tuple[float, ...]
 
-    def courses(self, times: Array, scales: Array) -> Array:
-        return scales[:, None] ** self.power
+    def __repr__(self) -> str:
+        return f"Gain(model={self.model}, <{len(self.levels)} levels>)"
+
+    def courses(self, times: Array) -> Array:
+        return np.interp(times, self.times, self.levels, left=0.0, right=0.0)[:, None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,7 +118,7 @@ class Drift(Pattern):
 
     origin: float
 
-    def courses(self, times: Array, scales: Array) -> Array:
+    def courses(self, times: Array) -> Array:
         return times[:, None] - self.origin
 
 
@@ -117,7 +128,7 @@ class Cycle(Pattern):
 
     period: float
 
-    def courses(self, times: Array, scales: Array) -> Array:
+    def courses(self, times: Array) -> Array:
         phase = 2 * np.pi * (times / self.period % 1)
         return np.column_stack([np.cos(phase), np.sin(phase)])
 
@@ -206,25 +217,23 @@ class StationSeries(Model):
     def between(self, first: Sites, second: Sites, radius: float | None) -> Array:
         covariance = self.model.between(first, second, radius)
         times = times_of(first), times_of(second)
-        scales = self.scales_at(times[0]), self.scales_at(times[1])
-        covariance *= np.outer(*scales)
+        covariance *= np.outer(self.scales_at(times[0]), self.scales_at(times[1]))
         for effect in self.effects:
             in_time = effect.variance * persistence(np.subtract.outer(*times), effect.timescale)
             covariance += in_time * np.outer(effect.loadings(first), effect.loadings(second))
         (one, rows), (other, columns) = first.stations, second.stations
         for pattern in self.patterns:
-            in_time = pattern.courses(times[0], scales[0]) @ pattern.courses(times[1], scales[1]).T
+            in_time = pattern.courses(times[0]) @ pattern.courses(times[1]).T
             covariance += in_time * pattern.in_space(one, other, radius)[rows][:, columns]
         return covariance
 
     def variances(self, sites: Sites, radius: float | None) -> Array:
         times = times_of(sites)
-        scales = self.scales_at(times)
-        variances = scales**2 * self.model.variance
+        variances = self.scales_at(times) ** 2 * self.model.variance
         for effect in self.effects:
             variances += effect.variance * effect.loadings(sites) ** 2
         for pattern in self.patterns:
-            variances += pattern.sill * np.sum(pattern.courses(times, scales) ** 2, axis=1)
+            variances += pattern.sill * np.sum(pattern.courses(times) ** 2, axis=1)
         return variances
 
     def nearness(self, sites: Sites, radius: float | None) -> Array:

@@ -9,7 +9,7 @@ import spde_sphere as ss
 from spde_sphere.geometry.sites import Sites
 from spde_sphere.inference.series import changes, draws, posterior
 from spde_sphere.inference.series.solver import SeriesSolver
-from spde_sphere.models.series import Cycle, Drift, Lasting, StationSeries, StepEffect
+from spde_sphere.models.series import Cycle, Drift, Gain, Lasting, StationSeries, StepEffect
 
 TIMES = np.array([0.0, 1, 2, 4, 5, 5.5, 9, 10, 11, 12])
 FIELD = ss.Exponential(scale=2500.0, variance=1.5)
@@ -21,7 +21,8 @@ WHOLE = StationSeries(
         StepEffect(variance=0.5, timescale=0.0, covariate="height", centre=1.0),
     ),
     patterns=(
-        Lasting(model=FIELD + ss.Nugget(0.7), power=0.5),
+        Lasting(model=FIELD + ss.Nugget(0.7)),
+        Gain(model=FIELD, times=tuple(TIMES), levels=tuple(np.cos(TIMES))),
         Drift(variance=0.05, origin=6.0),
         Cycle(variance=0.4, model=ss.Nugget(0.1), period=7.0),
     ),

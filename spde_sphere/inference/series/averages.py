@@ -53,11 +53,11 @@ def covariances_of_sums(changes: Changes, sites: Sites, weights: Sparse) -> tupl
         changes.in_time.correlation(data.times[:, None], times) * np.outer(changes.scales, scales),
     )
     for pattern in model.patterns:
-        courses = pattern.courses(times, scales)
+        courses = pattern.courses(times)
         add_separable(
             partial(pattern.in_space, radius=changes.radius),
             lambda own, courses=courses: courses[own] @ courses[own].T,  # type: ignore[misc]
-            pattern.courses(data.times, changes.scales) @ courses.T,
+            pattern.courses(data.times) @ courses.T,
         )
     with_data = tables[:, data.step, data.station]
     for effect, process, loadings in zip(model.effects, changes.effects_in_time, changes.site_loadings.T, strict=True):

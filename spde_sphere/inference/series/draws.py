@@ -52,7 +52,7 @@ class PriorDraws:
         is_station = np.bincount(table.station[: self._count], minlength=len(table.stations)) > 0
         models = [self._model.model.model, *(pattern.model for pattern in self._model.patterns)]
         self._weather, *self._patterns = (
-            model and SpatialDraws(latent, model, table.stations, is_station) for model in models
+            None if model is None else SpatialDraws(latent, model, table.stations, is_station) for model in models
         )
 
     def draw(self, streams: Streams) -> tuple[Array, Array]:
@@ -70,7 +70,7 @@ class PriorDraws:
         field = scales[:, None] * Autoregression(times, model.model.timescale, self._breaks).draw(fresh)
         (generator,) = streams.generators()
         for key, (pattern, in_space) in enumerate(zip(model.patterns, self._patterns, strict=True), start=1):
-            courses = pattern.courses(times, scales)
+            courses = pattern.courses(times)
             field += courses @ generator.normal(0, np.sqrt(pattern.variance), (courses.shape[1], 1))
             if in_space is not None:
                 field += courses @ in_space.draw(courses.shape[1], streams.branch(key))

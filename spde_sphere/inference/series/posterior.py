@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from ...geometry.sites import Sites
 from ...support.memory import batches
@@ -45,17 +46,14 @@ class SeriesPosterior:
         self.changes, self.model, self.table = changes, changes.model, changes.table
         self._roots = [PatternRoot(pattern, self.table.stations, changes.radius) for pattern in self.model.patterns]
         self._pattern_of = [
-            index
-            for index, pattern in enumerate(self.model.patterns)
-            for _ in pattern.courses(self.table.times, changes.scales).T
+            index for index, pattern in enumerate(self.model.patterns) for _ in pattern.courses(self.table.times).T
         ]
         roots = [self._roots[index].root for index in self._pattern_of]
         self._border = Border(changes, roots, self._courses(self.table.times))
         self._spread = inverse_root(self._border.information + np.eye(len(self._border.owner)))
 
     def _courses(self, times: Array) -> Array:
-        scales = self.model.scales_at(times)
-        return np.hstack([np.empty((len(times), 0)), *(each.courses(times, scales) for each in self.model.patterns)])
+        return np.hstack([np.empty((len(times), 0)), *(each.courses(times) for each in self.model.patterns)])
 
     @property
     def log_determinant(self) -> float:
@@ -105,7 +103,8 @@ class SeriesPosterior:
             on_step[len(changes.free[step]) :] += effects.T
             on_patterns -= on_step.T @ posterior.solved
             on_steps.append(on_step)
-        variances = np.sum((on_patterns @ self._spread.T) ** 2, axis=1)
+        white = blas.dtrmm(1.0, self._spread, on_patterns.T, lower=True) if on_patterns.size else on_patterns.T
+        variances = np.einsum("ij,ij->j", white, white)
         if len(on_steps) == 1:
             return variances + np.sum(on_steps[0] * (own.covariance @ on_steps[0]), axis=0)
         assert following is not None
