@@ -10,6 +10,7 @@ from ...geometry.continuum import Continuum
 from ...inference.series.changes import Changes
 from ...inference.series.posterior import SeriesPosterior
 from ...inference.series.table import StationTable
+from ...latent.terms import Covariate
 from ...latent.trend import Trend
 from ...models.anisotropy import Anisotropy
 from ...models.base import Model, Sum
@@ -84,6 +85,7 @@ def fit_series(
     trend: Sequence[str] = ("constant",),
     *,
     nu: float | None = None,
+    scales: int = 2,
     anisotropy: Anisotropy | None = None,
 ) -> StationSeries:
     """Fit the model of station series, in a time that is linear in the steps.
@@ -98,21 +100,24 @@ def fit_series(
     trend
         The terms of the mean, as for `Prior`. The numeric covariates among them get a slope for each step.
     nu, anisotropy
-        Of all Matern fields. By default they are round, and the weather has a smooth field and a rough one.
+        Of all Matern fields. By default they are round and rough, but for the longer field of the weather.
+    scales
+        The Matern fields of the weather: 1 or 2.
 
     Returns
     -------
     StationSeries
     """
-    records = _records(domain, datasets, trend, nu, anisotropy)
+    terms = Trend.parse(domain, list(trend)).for_data(datasets)
+    records = _records(datasets, terms, nu, anisotropy)
     table, times = records.table, datasets[0].sites.times
     assert times is not None
-    effects, loadings = _effects(records, trend)
+    effects, loadings = _effects(records, [term.name for term in terms.terms if isinstance(term, Covariate)])
     found, weather = PatternFit((), _first_anomalies(records)), None
     timescale = float(np.median(np.diff(table.times)))
     for _ in range(1 if len(table) > _MANY_VALUES else 2):
         tables = Anomalies(records.means(found.anomalies), loadings, table.counts > 0, records.is_varied)
-        weather, steps = fit_weather(records.network, tables, weather)
+        weather, steps = fit_weather(records.network, tables, scales, weather)
         in_time = SpaceTime(_less_noise(weather, records.noise), timescale)
         model = StationSeries(in_time, times=tuple(table.times), scales=tuple(steps.scales))
         model, levels = _with_effects(model, effects, steps, times.calendar)
@@ -122,22 +127,29 @@ def fit_series(
     return model
 
 
-def _records(
-    domain: Continuum, datasets: Sequence[PointData], trend: Sequence[str], nu: float | None, ellipse: Anisotropy | None
-) -> Records:
+def _records(datasets: Sequence[PointData], trend: Trend, nu: float | None, ellipse: Anisotropy | None) -> Records:
     table = StationTable([data.sites for data in datasets])
     if not is_series(table):
         raise InputError(
             f"station series need {FEWEST_AT_A_STEP} stations at a typical step and {FEWEST_STEPS} steps at a typical "
             f"station; these {len(table):,} values are at {table.shape[1]:,} places and {table.shape[0]:,} times"
         )
-    terms = Trend.parse(domain, list(trend)).for_data(datasets)
-    columns = np.vstack([np.column_stack([data.values, terms.seen_by(data)]) for data in datasets])
+    columns = np.vstack([np.column_stack([data.values, _straight_terms(trend, data)]) for data in datasets])
     noise = np.concatenate([np.zeros(len(data)) if data.sigma is None else data.errors.variances for data in datasets])
-    records = Records(table, Network(table.stations, domain.radius, nu, ellipse), _standardized(columns), noise)
+    records = Records(table, Network(table.stations, trend.mesh.radius, nu, ellipse), _standardized(columns), noise)
     if not records.is_varied.any():
         raise InputError("at each step all stations have the same value, so there is no field to fit")
     return records
+
+
+def _straight_terms(trend: Trend, data: PointData) -> Array:
+    """The columns of the trend, with a straight line in place of each curve, since all are given a flat prior here."""
+    columns = [np.empty((len(data), 0))]
+    for term in trend.terms:
+        values = data.covariates.get(term.name) if isinstance(term, Covariate) else None
+        is_number = values is not None and values.dtype.kind == "f"
+        columns.append(np.reshape(values, (-1, 1)) if is_number else term.seen_by(data, trend.mesh))  # type: ignore[arg-type]
+    return np.hstack(columns)
 
 
 def _standardized(columns: Array) -> Array:
@@ -157,7 +169,7 @@ def _first_anomalies(records: Records) -> Array:
     return values
 
 
-def _effects(records: Records, trend: Sequence[str]) -> tuple[list[StepEffect], Array]:
+def _effects(records: Records, covariates: Sequence[str]) -> tuple[list[StepEffect], Array]:
     """The level and the slopes, each with the variance that gives its term a variance of one, and their tables.
 
     A covariate gets a slope if it differs among the stations of a step, and as long as half of them are left over.
@@ -165,7 +177,7 @@ def _effects(records: Records, trend: Sequence[str]) -> tuple[list[StepEffect], 
     table = records.table
     effects, loadings = [StepEffect(variance=1.0, timescale=0.0)], [np.ones(len(table))]
     counts = np.bincount(table.step)
-    for name in trend:
+    for name in covariates:
         found = [sites.covariates.get(name) for sites in table.sets]
         numbers = [each for each in found if each is not None and each.dtype.kind == "f"]
         if len(numbers) < len(found) or 2 * (len(effects) + 1) > np.median(counts[table.step]):
@@ -226,7 +238,7 @@ def _with_best_timescale(records: Records, model: StationSeries) -> StationSerie
 
     def loss(logarithms: Array) -> float:
         posterior = SeriesPosterior(records.changes(changed(logarithms)))
-        gram = records.columns.T @ posterior.fit(records.columns).weights
+        gram = records.columns.T @ posterior.fit(records.columns)[1]
         quadratic = gram[0, 0] - gram[0, 1:] @ np.linalg.solve(gram[1:, 1:], gram[1:, 0])
         away = (logarithms - [0.0, np.log(np.median(np.diff(times)))]) / PRIOR_SPREAD
         total = posterior.log_determinant + np.linalg.slogdet(gram[1:, 1:])[1] + quadratic + away @ away

@@ -74,15 +74,17 @@ class Anomalies(NamedTuple):
         return seen, StepRegression.of(covariance[seen][:, seen], values, loadings)
 
 
-def fit_weather(network: Network, anomalies: Anomalies, start: Model | None) -> tuple[Model, StepEstimates]:
-    """The covariance in space at a typical step, and the estimates of all steps."""
+def fit_weather(
+    network: Network, anomalies: Anomalies, scales: int, start: Model | None
+) -> tuple[Model, StepEstimates]:
+    """The covariance in space at a typical step, with so many Matern fields, and the estimates of all steps."""
     stations = network.order[:_MOST_STATIONS]
     counts = np.minimum(anomalies.is_seen[:, stations].sum(axis=1), _MOST_AT_A_STEP)
     usable = np.flatnonzero(anomalies.is_varied & (counts > anomalies.loadings.shape[2]))
     wanted = min(len(usable), _MOST_SEARCHED_STEPS, round(_SEARCHED_VALUES / counts[usable].mean()))
     steps = np.sort(np.random.default_rng(0).permutation(usable)[:wanted])
     variance = np.mean(np.var(anomalies.values[usable], axis=1, where=anomalies.is_seen[usable]))
-    guess = network.first_guess(float(variance), _FIELDS)
+    guess = network.first_guess(float(variance), _FIELDS[-scales:])
 
     def loss(covariances: list[Array]) -> tuple[float, list[Array]]:
         found = [anomalies.at(step, stations, covariances[0]) for step in steps]

@@ -180,6 +180,13 @@ class Changes:
             weights += own - self._shares[:, None] * self.table.at_sites(self.table.sums(own))
         return weights
 
+    def left_out_variances(self) -> Array:
+        """Of each datum's weather and error, given the weather in all other cells."""
+        in_space = np.ones(self.table.shape)
+        for era in self.eras:
+            in_space[era.steps, era.stations] = era.precision.diagonal()
+        return self.table.at_sites((self.scales**2 / self.in_time.diagonal)[:, None] / in_space) + self._noise
+
     @property
     def log_determinant(self) -> float:
         """log det V."""

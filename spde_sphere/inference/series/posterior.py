@@ -12,7 +12,7 @@ from ...support.progress import progress
 from ...support.types import Array
 from .border import Border, PatternRoot
 from .chain import inverse_root
-from .changes import Changes, Explained
+from .changes import Changes
 from .table import StationTable
 
 _BATCH_BYTES = 1e8  # of the weights of target places on the stations and the patterns
@@ -21,9 +21,9 @@ _BATCH_BYTES = 1e8  # of the weights of target places on the stations and the pa
 class Fitted(NamedTuple):
     """The posterior mean for each of some columns of values."""
 
-    changes: Explained
+    weather: Array  # (steps, stations, columns), with its scale
+    effects: Array  # (steps, effects, columns)
     patterns: Array  # (unknowns of the border, columns)
-    weights: Array  # V^-1 times the columns
 
 
 class Reading(NamedTuple):
@@ -60,23 +60,23 @@ class SeriesPosterior:
         """log det of the covariance of the data."""
         return self.changes.log_determinant - 2 * float(np.log(self._spread.diagonal()).sum())
 
-    def fit(self, columns: Array) -> Fitted:
-        """For columns with one row a datum."""
+    def fit(self, columns: Array) -> tuple[Fitted, Array]:
+        """For columns with one row a datum; and V^-1 times them."""
         patterns = self._spread.T @ (self._spread @ self._border.gather(self.changes.explain(columns).pull))
         left = columns - self._border.at_data(patterns)
         explained = self.changes.explain(left)
-        return Fitted(explained, patterns, self.changes.weights(left, explained))
+        return Fitted(explained.weather, explained.effects, patterns), self.changes.weights(left, explained)
 
     def means(self, sites: Sites, fitted: Fitted) -> Array:
         """At the sites, for each of the fitted columns."""
-        means = np.empty((len(sites), fitted.weights.shape[1]))
+        means = np.empty((len(sites), fitted.patterns.shape[1]))
         for reading in self._readings(sites):
             mean = reading.patterns @ fitted.patterns
             for step, weather, effects in zip(reading.steps, reading.weather, reading.effects, strict=True):
-                mean += effects @ fitted.changes.effects[step]
+                mean += effects @ fitted.effects[step]
                 if weather:
                     stations = self.changes.era_of[step].stations
-                    mean += weather * (reading.stations @ fitted.changes.weather[step, stations])
+                    mean += weather * (reading.stations @ fitted.weather[step, stations])
             means[reading.rows] = mean
         return means
 

@@ -46,8 +46,8 @@ class SeriesSolver(Solver):
         self._changes = Changes(latent.model, StationTable(self._sites), self._sigma**2, latent.mesh.radius)
         self._posterior = SeriesPosterior(self._changes)
         columns = np.vstack(system.columns)
-        self._fitted = self._posterior.fit(columns)
-        gram = columns.T @ self._fitted.weights
+        self._fitted, self._weights = self._posterior.fit(columns)
+        gram = columns.T @ self._weights
         self.gram = (gram + gram.T) / 2
 
     def _check(self, sites: Sites) -> None:
@@ -70,7 +70,20 @@ class SeriesSolver(Solver):
 
     @cached_property
     def weights(self) -> Array:
-        return self._fitted.weights
+        return self._weights
+
+    @property
+    def table(self) -> StationTable:
+        """Of the data."""
+        return self._changes.table
+
+    def roughly_left_out(self, mix: Array) -> tuple[Array, Array]:
+        """The error of each datum's prediction from all others, for the values ``Y @ mix``, and its variance.
+
+        The variances are those of a full and exact table with known effects and patterns, so they are a little small.
+        """
+        variances = self._changes.left_out_variances()
+        return self.weights @ mix * variances, variances
 
     def means(self, rows: Rows, mix: Array) -> Array:
         return rows.gather(self._posterior.means(self._sites_of(rows), self._fitted) @ mix)
@@ -82,7 +95,7 @@ class SeriesSolver(Solver):
         variances = np.empty(len(rows))
         for part in self._batches(len(rows)):
             prior, with_data = covariances_of_sums(self._changes, sites, rows.weights[part])
-            variances[part] = prior - np.sum(with_data * self._posterior.fit(with_data).weights, axis=0)
+            variances[part] = prior - np.sum(with_data * self._posterior.fit(with_data)[1], axis=0)
         return np.maximum(variances, 0.0)
 
     def draw_at(self, rows: Rows, streams: Streams) -> Array:
@@ -93,5 +106,5 @@ class SeriesSolver(Solver):
         for part in self._batches(len(streams)):
             seen, fields = prior.draw(streams[part].branch(Purpose.PRIOR_DRAW))
             seen += self._sigma[:, None] * streams[part].normal(len(seen), Purpose.DATA_ERRORS).T
-            draws[:, part] = rows.gather(fields - self._posterior.means(sites, self._posterior.fit(seen)))
+            draws[:, part] = rows.gather(fields - self._posterior.means(sites, self._posterior.fit(seen)[0]))
         return draws
