@@ -226,14 +226,17 @@ class Table:
         values = np.array([cell if isinstance(cell, float) else np.nan for cell in found.tolist()] + [np.nan])
         texts = np.flatnonzero(np.isnan(values[:-1]))
         distinct = np.array([str(cell) for cell in found[texts].tolist()], object)
-        if self.decimal != "," and self._marks != {","} and "_" not in "".join(distinct):
+        # A table of stations is a file of its own, and may have another decimal mark than the records.
+        others = self._station_marks if column < self.joined else self._marks
+        given = None if column < self.joined and len(others) == 1 else self.decimal
+        if given != "," and others != {","} and "_" not in "".join(distinct):
             with suppress(ValueError):  # some cell needs a closer look
                 values[texts] = np.where(distinct == "", "nan", distinct).astype(float)
                 return values[codes]
         cells = [tidy(cell) for cell in distinct]
         marks = decimal_marks(distinct)
         # Without an option, a column's own cells settle its decimal mark, and else the other columns do.
-        decimal = self.decimal or next((next(iter(found)) for found in (marks, self._marks) if len(found) == 1), None)
+        decimal = given or next((next(iter(found)) for found in (marks, others) if len(found) == 1), None)
         shared_unit = len({split_unit(cell)[1] for cell in cells if cell not in MISSING} - {""}) == 1
         for code, cell, text in zip(texts, cells, distinct, strict=True):
             try:
@@ -245,9 +248,16 @@ class Table:
 
     @cached_property
     def _marks(self) -> set[str]:
+        return self._marks_in(range(self.joined, len(self.names)))
+
+    @cached_property
+    def _station_marks(self) -> set[str]:
+        return self._marks_in(range(self.joined))
+
+    def _marks_in(self, columns: range) -> set[str]:
         """The decimal marks that the columns of numbers use beyond doubt."""
         sample = self.cells.iloc[:: len(self.cells) // _SAMPLED_ROWS + 1]
-        text = [k for k in sample if not pd.api.types.is_numeric_dtype(sample[k]) and self.is_numeric(k)]
+        text = [k for k in columns if not pd.api.types.is_numeric_dtype(sample[k]) and self.is_numeric(k)]
         angular = [k for k in text if role_of(self.names[k]) in ("lon", "lat", "colat")]
         angles = "".join(str(cell) for k in angular for cell in sample[k])
         in_angles = {mark for mark in ".," if mark in angles}  # no angle has thousands

@@ -124,7 +124,7 @@ def decoded(content: bytes, encoding: str | None, source: str) -> str:
             raise InputError(f"{source} cannot be read as {declared}: {error}") from None
         if guess != "utf-8":
             raise binary from None
-        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = _legacy_text(content.removeprefix(codecs.BOM_UTF8))
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     start = text[:_SAMPLE]
     has_controls = len(re.findall(r"[\x01-\x08\x0e-\x19]", start)) > 2 + len(start) // 100
@@ -132,6 +132,15 @@ def decoded(content: bytes, encoding: str | None, source: str) -> str:
     if has_controls or is_noise or text.count("\x00") > 2 + len(text) // 1000:  # a stray one is forgiven
         raise binary
     return text.replace("\x00", "\ufffd")
+
+
+def _legacy_text(content: bytes) -> str:
+    """Windows-1252: throughout, or only for the stray bytes of a text whose other letters are UTF-8."""
+    mixed = content.decode(errors="surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    if len(stray.findall(mixed)) > len(re.findall("[\x80-\ud7ff]", mixed)):
+        return content.decode("cp1252", errors="replace")
+    return stray.sub(lambda byte: byte[0].encode(errors="surrogateescape").decode("cp1252", errors="replace"), mixed)
 
 
 def _unmarked_encoding(start: bytes) -> str:

@@ -91,7 +91,7 @@ def without_voids(values: Array, company: Array, missing: Collection[float], sou
     fills = _is_fill(whole, coded, keep=keep)
     voids = np.intersect1d(suspects, whole[fills]).tolist()
     for code in [] if keep else np.intersect1d(suspects, whole[coded & ~fills]):
-        verdict = _judge(code, np.count_nonzero(whole == code), whole[~coded & ~fills])
+        verdict = _judge(code, int(np.sum(whole == code)), whole[~coded & ~fills])
         voids += [code] * (verdict is _Verdict.MISSING)
         remedy = f"drop it as {source}:nodata={code:.15g}, or keep it as {source}:nodata=none"
         if verdict is _Verdict.AMBIGUOUS:

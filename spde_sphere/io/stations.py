@@ -29,7 +29,7 @@ _LISTED = 5  # stations in a message
 class JoinedTable(Table):
     """The columns of the table `stations_source`, whose column `station` names the stations, then those of the records.
 
-    If the records were wide, the last column holds all their values, and `step` is their only other column, if any.
+    If the records were wide, the last column holds all their values, and `step` is the one that labelled their rows.
     """
 
     stations_source: str = ""
@@ -80,10 +80,11 @@ class Stations:
         """As `find_structure`, but the header of wide records is the row that names the stations, even by number."""
         for index, row in enumerate(rows[:LOOK_AHEAD]):
             is_station = self._match(row.cells)[1] >= 0
-            is_header = self._are_headings(row.cells) and not _is_record(row, is_station, must_be_dated=True)
-            if is_header:
+            label = "".join(row.cells[: is_station.argmax()] if is_station.any() else row.cells[:1])
+            is_dated = re.fullmatch(r"\d[\d\WTZ]*", label) is not None
+            if self._are_headings(row.cells) and not is_dated:
                 return _wide_structure(row, rows[index + 1 :], is_station, delimiter)
-            if sum(map(is_measurement, row.cells)) and any(re.match(r"\d{4}-\d\d", cell) for cell in row.cells[:1]):
+            if is_dated and sum(map(bool, row.cells)) > 1:  # the records have begun, and their values name no station
                 break
         return find_structure(rows, wanted, delimiter, fewest_numbers=1)
 
@@ -107,15 +108,17 @@ class Stations:
     def _from_wide(
         self, records: Table, column: int, rows: Array, value: str | int | None, wanted: Collection[str]
     ) -> JoinedTable:
-        measured, others = np.flatnonzero(rows >= 0), np.flatnonzero(rows < 0).tolist()
-        asked = set(map(simplified, wanted))
-        unplaced = [
-            records.names[k]
-            for k in others
-            if k > measured[0] and records.is_numeric(k) and simplified(records.names[k]) not in asked
-            if not may_hold_times(records, k) and not is_level(records.names[k])
+        measured = np.flatnonzero(rows >= 0).tolist()
+        others = [
+            k
+            for k in np.flatnonzero(rows < 0).tolist()
+            if records.names[k] or _is_filled(records.cells[k].to_numpy()).any()
         ]
-        self._warn_of_unplaced(records, unplaced)
+        layers = [k for k in others if may_hold_times(records, k) or is_level(records.names[k])]
+        layers = layers or [k for k in others[:1] if k < measured[0]]  # the first column, whatever it is called
+        asked = set(map(simplified, wanted))
+        unread = [k for k in others if k not in layers and simplified(records.names[k]) not in asked]
+        self._warn_of_unplaced(records, [records.names[k] for k in unread if records.is_numeric(k)])
         cells = records.cells[measured].to_numpy()
         steps, stations = np.nonzero(_is_filled(cells))
         units = {records.unit(k) for k in measured} - {None}
@@ -126,14 +129,13 @@ class Stations:
         long = replace(
             records,
             names=[
-                *(records.names[k] or ("" if k else "time") for k in others),
+                *(records.names[k] or ("time" if [k] == layers else "") for k in others),
                 value if isinstance(value, str) else "value",
             ],
             units=[*(records.units[k] for k in others), next(iter(units), None) or ""],
             cells=melted,
         )
-        leading = [k for k in others if k < measured[0]]
-        step = len(self.table.names) if len(leading) == 1 else None
+        step = len(self.table.names) + others.index(layers[0]) if len(layers) == 1 else None
         return replace(self._beside(long, column, rows[measured][stations]), is_wide=True, step=step)
 
     def _from_long(self, records: Table) -> JoinedTable:
@@ -216,7 +218,10 @@ class _Names:
 
 
 def _exact(name: object) -> str:
-    return re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFC", str(name)).strip())
+    """A whole number is spelled one way, be it 101, 101.0 or 1.01E+02."""
+    text = unicodedata.normalize("NFC", str(name)).strip()
+    is_float = re.fullmatch(r"\d+\.0+|\d\.\d+[eE]\+\d\d?", text)
+    return f"{float(text):.0f}" if is_float and float(text).is_integer() else text
 
 
 def _loose(name: str) -> str:
@@ -247,11 +252,11 @@ def _wide_structure(header: Row, rows: Sequence[Row], is_station: Array, delimit
     return TableLayout(names, units, even_rows(rows[first:end], len(names), strict=delimiter == " "), True, delimiter)
 
 
-def _is_record(row: Row, is_station: Array, *, must_be_dated: bool = False) -> bool:
+def _is_record(row: Row, is_station: Array) -> bool:
     """Whether a row has measurements, after a time or after nothing at all."""
     label = " ".join(row.cells[: is_station.argmax()]).strip()
     is_dated = bool(re.search(r"(?<![^\W\d])\d", label)) and not TOTAL.match(label)
-    return (is_dated or not (label or must_be_dated)) and any(map(is_measurement, row.cells[is_station.argmax() :]))
+    return (is_dated or not label) and any(map(is_measurement, row.cells[is_station.argmax() :]))
 
 
 def _is_filled(cells: Array) -> Array:

@@ -164,7 +164,9 @@ def _load_stations(source: Source, wanted: Collection[str], options: TableOption
     file, part = file_and_part(source) if isinstance(source, str | os.PathLike) else (source, None)
     own = TableOptions(sheet=part, layer=part or options.get("layer"))
     try:
-        return load_table(file, wanted, None, None, may_parse=False, encoding=options.get("encoding"), **own)
+        return load_table(
+            file, wanted, None, None, may_parse=False, **(own | TableOptions(encoding=options.get("encoding")))
+        )
     except InputError:
         own |= TableOptions(delimiter=options.get("delimiter"), decimal=options.get("decimal"))
         return load_table(file, wanted, None, None, may_parse=False, **own)

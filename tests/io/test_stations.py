@@ -60,6 +60,13 @@ def test_other_forms_of_the_same_records():
     check(read("date,station,pm10\n" + long, time=True))
 
 
+def test_each_file_has_its_own_decimal_mark_and_encoding(tmp_path):
+    places = "name;x;y;height\nTölz;0,5;1;1.253\nKöln;2;3,5;50\n".encode().replace("Kö".encode(), "Kö".encode("cp1252"))
+    (tmp_path / "places.csv").write_bytes(places)
+    data = read(",date,Tölz,Köln\n,2020-01-01,1.253,2.5\n,2020-01-02,,3\n", covariates="height")
+    assert (list(data.values), list(data.covariates["height"])) == ([1.253, 2.5, 3], [1253, 50, 50])
+
+
 def test_frames_and_one_workbook():
     days = pd.date_range("2020-01-30", periods=3)
     wide = pd.DataFrame({7: [1.5, None, 2.5], 12: [None, None, "<0,5"], 3: [3, 4, None]}, days)
@@ -82,7 +89,7 @@ def test_rows_may_be_one_day_numbered_steps_or_depths():
 
 def test_what_cannot_be_placed_is_named():
     with pytest.warns(ss.DataWarning, match="left out 1 station.*'Ulm'"):
-        assert len(read("date,Hof,Ulm,Kiel\n2020-01-01,1,2,3\n")) == 2
+        assert len(read("date,Ulm,Hof,Kiel\n2020-01-01,1,2,3\n")) == 2
     with pytest.raises(ss.InputError, match="names none of the stations"):
         read("date,A,B\n2020-01-01,1,2\n")
     with pytest.raises(ss.InputError, match=r"wide.csv, line 3, column 'Kiel': 'x' is not a number"):
