@@ -30,7 +30,10 @@ class NetcdfRaster:
         with lazy_netcdf(address.file, self._group) as dataset:
             maps = _maps(dataset)
             if not maps:
-                raise InputError(f"{address.file} has no variable on a grid with coordinates, so it is no raster")
+                raise InputError(
+                    f"{address.file} has no variable on a grid with coordinates, so it is no raster; "
+                    f"name one that lies in a group as {address.file}:GROUP/NAME"
+                )
             self._rivals = maps if wanted not in maps and len(maps) > 1 else []
             if self._names and wanted in maps:
                 self._names.pop(0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -18,7 +19,9 @@ from .grids import MapGrid
 from .netcdf_rasters import NetcdfRaster
 from .systems import System
 
-_COMPANY = 1_000_000  # cells, spread over a raster, among which a void is told from a real value
+# A void is told from a real value among all the cells of a small raster, and among square samples of a large one.
+_SAMPLES_ACROSS = 8
+_SAMPLE_SIDE = 128
 
 
 class Raster:
@@ -77,14 +80,12 @@ class Raster:
             for strip in batches(file.shape[0], 16.0 * file.shape[1]):  # a continent's terrain does not fit in memory
                 if (here := inside & (rows >= strip.start) & (rows < strip.stop)).any():
                     stored[here] = _read_cells(band, rows[here], columns[here])
-            return self._without_voids(stored, band, file.shape) * band.scale + band.offset
-
-    def _without_voids(self, stored: Array, band: Band, shape: tuple[int, int]) -> Array:
-        """Marks for no value are judged among the whole raster's values, so that it does not matter which are read."""
-        address = self._address
-        stored[np.isinf(stored)] = np.nan
-        company = _company(band, shape) if may_be_sentinel(stored).any() else np.zeros(0)
-        return without_voids(stored, company, address.missing, str(address.file), keep=address.keep_sentinels)
+            stored[np.isinf(stored)] = np.nan
+            suspects = np.flatnonzero(may_be_sentinel(stored))
+            suspects = suspects[np.unique(stored[suspects], return_index=True)[1]][:_SAMPLES_ACROSS]
+            company = _company(band, file.shape, rows[suspects], columns[suspects]) if len(suspects) else np.zeros(0)
+        values = without_voids(stored, company, self._address.missing, source, keep=self._address.keep_sentinels)
+        return values * band.scale + band.offset
 
 
 def _cells_at(file: RasterFile, east: Array, north: Array, turn: float | None) -> tuple[Array, Array]:
@@ -103,11 +104,17 @@ def _read_cells(band: Band, rows: Array, columns: Array) -> Array:
     return np.asarray(block[rows - rows.min(), columns - columns.min()])
 
 
-def _company(band: Band, shape: tuple[int, int]) -> Array:
-    """All the values of a small raster, and evenly spread ones of a large raster."""
-    height, width = shape
-    stride = int(np.ceil(np.sqrt(height * width / _COMPANY)))
-    strips = batches(height, 16.0 * width)
-    blocks = (band.read(slice(strip.start, min(strip.stop, height)), slice(0, width)) for strip in strips)
-    values = np.concatenate([block[::stride, ::stride].flatten() for block in blocks])
+def _company(band: Band, shape: tuple[int, int], rows: Array, columns: Array) -> Array:
+    """The values of the whole raster if it is small; else those of samples across it, and round the given cells."""
+    if shape[0] * shape[1] <= (_SAMPLES_ACROSS * _SAMPLE_SIDE) ** 2:
+        blocks = [band.read(slice(0, shape[0]), slice(0, shape[1]))]
+    else:
+        spread = (np.linspace(0, size - 1, _SAMPLES_ACROSS, dtype=int) // _SAMPLE_SIDE for size in shape)
+        samples = {*product(*spread), *zip(rows // _SAMPLE_SIDE, columns // _SAMPLE_SIDE, strict=True)}
+        blocks = [band.read(*map(_sample, sample, shape)) for sample in samples]
+    values = np.concatenate([block.ravel() for block in blocks])
     return values[np.isfinite(values)]
+
+
+def _sample(index: int, size: int) -> slice:
+    return slice(index * _SAMPLE_SIDE, min((index + 1) * _SAMPLE_SIDE, size))

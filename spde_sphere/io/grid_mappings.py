@@ -65,6 +65,17 @@ def horizontal_axes(dataset: xr.Dataset, dims: tuple[Hashable, ...]) -> Horizont
     return None
 
 
+def planar_axes(dataset: xr.Dataset) -> HorizontalAxes | None:
+    """The axes of a grid on a plane; None if the dataset has true or rotated longitudes and latitudes."""
+    axes = horizontal_axes(dataset, tuple(dataset.dims))
+    roles = {role_of_axis(name, variable) for name, variable in dataset.variables.items()}
+    is_rotated = any("grid_north_pole_latitude" in variable.attrs for variable in dataset.variables.values())
+    is_rotated |= axes is not None and (
+        axes.east == "rlon" or dataset[axes.east].attrs.get("standard_name") == "grid_longitude"
+    )
+    return None if is_rotated or roles >= {"lon", "lat"} else axes
+
+
 def system_of(dataset: xr.Dataset, variable: Hashable | None = None, axes: HorizontalAxes | None = None) -> str | None:
     """The reference system of a `variable`'s `axes`, in their unit; None if the dataset states none.
 

@@ -51,8 +51,8 @@ _TIMES = re.compile(
 )
 _LEVELS = re.compile(r"(sample|sampling)?(depth|level|lev|plev|pres|pressure)(m|cm|ft|dbar|hpa)?")
 _VARIABLES = re.compile(
-    r"(air|measured|observed)?(variable|var|parameter|param|parm|analyte|pollutant|element|determinand|characteristic"
-    r"|constituent|substance|compound|chemical|contaminant|metal|indicator|quantity|measurand|property|datatype)"
+    r"(air|measured|observed)?(variable|parameter|param|parm|analyte|pollutant|element|determinand|characteristic"
+    r"|constituent|substance|chemical|contaminant|metal|indicator|quantity|measurand|datatype)"
     r"(name|label|code|cd|id)?"
 )
 

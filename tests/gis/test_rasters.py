@@ -165,6 +165,15 @@ def test_undeclared_voids_are_no_value(void, kind):
         assert np.isnan(gis.raster_values(f"{file}:nodata=101", lon=[11.5], lat=[49.5]))
 
 
+def test_a_large_raster_is_judged_by_samples():
+    heights = np.random.default_rng(0).integers(0, 30, (1100, 1000), "i2")
+    heights[700:705, 500:520] = np.arange(100).reshape(5, 20) + 40  # the only hill, with a real 99 at (702, 519)
+    heights[5, 5] = -9999
+    file = write_tiff(heights, corner=(0, 0), step=0.01)
+    with pytest.warns(ss.DataWarning, match="took -9999 as no value"):
+        np.testing.assert_array_equal(gis.raster_values(file, lon=[5.195, 0.055], lat=[-7.025, -0.055]), [99, np.nan])
+
+
 def test_a_real_depth_is_no_void_and_a_doubt_is_an_error():
     depths = -np.arange(990, 1006, dtype="i2").reshape(4, 4)
     assert gis.raster_values(write_tiff(depths), lon=[11.5], lat=[47.5]) == -999

@@ -154,7 +154,7 @@ def write_vires(dataset, path):
                 if name == "Timestamp":
                     kind, values = (
                         file.CDF_EPOCH,
-                        (values - np.datetime64("0000-01-01", "ms")) / np.timedelta64(1, "ms"),
+                        (values.astype("M8[ms]") - np.datetime64("0000-01-01", "ms")) / np.timedelta64(1, "ms"),
                     )
                 about = {"Variable": name, "Data_Type": kind, "Num_Elements": 1, "Rec_Vary": True}
                 file.write_var(about | {"Dim_Sizes": list(values.shape[1:])}, var_data=values.astype(float))
