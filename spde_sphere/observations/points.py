@@ -21,6 +21,7 @@ from .data import Data
 from .errors import Errors, GroupBias
 from .likelihoods import Likelihood, checked_likelihood
 from .rows import Rows
+from .systems import require_one_system
 
 
 class PlacedData(Data):
@@ -383,7 +384,8 @@ def sides_of(data: Data) -> Array:
 
 
 def refuse_contradictions(datasets: Sequence[Data]) -> None:
-    """Raise if two data sets hold different exact values at one place."""
+    """Raise if two data sets hold different exact values at one place, or are in different reference systems."""
+    require_one_system(datasets)
     groups: dict[tuple[str | None, str | None, bool], list[PointData]] = {}
     for data in datasets:
         if isinstance(data, PointData):
