@@ -99,6 +99,20 @@ class Sites:
         found = [None if self.times is None else self.times.numbers, self.depths]
         return [values for values in found if values is not None]
 
+    @property
+    def known_times(self) -> Array:
+        """The times as numbers, for a field that needs them."""
+        if self.times is None:
+            raise InputError("the field changes with time, so data and targets need time=")
+        return self.times.numbers
+
+    @property
+    def known_depths(self) -> Array:
+        """The depths, for a field that needs them."""
+        if self.depths is None:
+            raise InputError("the field changes with depth, so data and targets need depth=")
+        return self.depths
+
     def gaps(self) -> dict[str, Array]:
         """Where the time, the depth and each covariate are missing."""
         found = {f"the covariate {name!r}": is_missing(values) for name, values in self.covariates.items()}

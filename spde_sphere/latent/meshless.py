@@ -40,7 +40,7 @@ class MeshlessBlock(Block):
 
     def variance_at(self, sites: Sites) -> Array:
         """The prior variance at each site."""
-        return self.model.variances(sites, self.mesh.radius)
+        return self.model.variances_at(sites, self.mesh.radius)
 
     def between(self, first: Sites, second: Sites) -> Array:
         """The covariance of each site of the first with each of the second."""

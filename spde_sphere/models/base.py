@@ -93,15 +93,15 @@ class Model(ABC):
         """The factor by which an extension multiplies the field of its `inner` model at each site."""
         return np.ones(len(sites))
 
-    def variances(self, sites: Sites, radius: float | None) -> Array:
+    def variances_at(self, sites: Sites, radius: float | None) -> Array:
         """The variance at each site."""
         if self.inner is None:
             return np.full(len(sites), self.between(sites[:1], sites[:1], radius).sum())
-        return self.amplitudes(sites) ** 2 * self.inner.variances(sites, radius)
+        return self.amplitudes(sites) ** 2 * self.inner.variances_at(sites, radius)
 
     def nearness(self, sites: Sites, radius: float | None) -> Array:
         """Coordinates in which the sites that lie closest are about the most correlated."""
-        return sites.places.points(radius)
+        return sites.places.points(radius) if self.inner is None else self.inner.nearness(sites, radius)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other parameters.
@@ -218,7 +218,7 @@ class ScaledModel(Model):
         return checks.number("variance", self.variance) * shape
 
     def nearness(self, sites: Sites, radius: float | None) -> Array:
-        if self.anisotropy is None or radius is not None:
+        if self.anisotropy is None or radius is not None or np.ndim(self.anisotropy.log_vector[0]):
             return super().nearness(sites, radius)
         along, across = self.anisotropy.to_isotropic(x=sites.places.first, y=sites.places.second)
         return np.column_stack([along, across, np.zeros(len(sites))])
@@ -291,8 +291,8 @@ class Sum(Model):
     def between(self, first: Sites, second: Sites, radius: float | None) -> Array:
         return np.sum([model.between(first, second, radius) for model in self.models], axis=0)
 
-    def variances(self, sites: Sites, radius: float | None) -> Array:
-        return np.sum([model.variances(sites, radius) for model in self.models], axis=0)
+    def variances_at(self, sites: Sites, radius: float | None) -> Array:
+        return np.sum([model.variances_at(sites, radius) for model in self.models], axis=0)
 
     def nearness(self, sites: Sites, radius: float | None) -> Array:
         return max((model.nearness(sites, radius) for model in self.models), key=lambda points: points.shape[1])

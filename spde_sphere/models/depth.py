@@ -89,22 +89,17 @@ class SpaceDepth(Model):
         return matern_shape(np.abs(np.asarray(lag, float)) * np.sqrt(8 * self.nu) / self.vertical_range, self.nu)
 
     def amplitudes(self, sites: Sites) -> Array:
-        return np.interp(self._depths_of(sites), self.depths, self.factors)
+        return np.interp(sites.known_depths, self.depths, self.factors)
 
     def between(self, first: Sites, second: Sites, radius: float | None) -> Array:
-        vertical = self.vertical_correlation(self._depths_of(first)[:, None] - self._depths_of(second))
+        vertical = self.vertical_correlation(first.known_depths[:, None] - second.known_depths)
         vertical *= np.outer(self.amplitudes(first), self.amplitudes(second))
         return vertical * self.model.between(first, second, radius)
 
     def nearness(self, sites: Sites, radius: float | None) -> Array:
         horizontal = max(float(np.mean(getattr(part, "range", 0.0))) for part in leaves(self.model))
-        scaled = self._depths_of(sites) * horizontal / self.vertical_range
+        scaled = sites.known_depths * horizontal / self.vertical_range
         return np.column_stack([self.model.nearness(sites, radius), scaled])
-
-    def _depths_of(self, sites: Sites) -> Array:
-        if sites.depths is None:
-            raise InputError("the field changes with depth, so data and targets need depth=")
-        return sites.depths
 
     def _covariance(self, distance: Array, radius: float | None) -> Array:
         return self.model.covariance(distance, radius)

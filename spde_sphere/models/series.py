@@ -227,7 +227,7 @@ class StationSeries(Model):
             covariance += in_time * pattern.in_space(one, other, radius)[rows][:, columns]
         return covariance
 
-    def variances(self, sites: Sites, radius: float | None) -> Array:
+    def variances_at(self, sites: Sites, radius: float | None) -> Array:
         times = times_of(sites)
         variances = self.scales_at(times) ** 2 * self.model.variance
         for effect in self.effects:

@@ -111,9 +111,9 @@ class Product:
         if self.depth or self.variables:
             features[:, kernels.AMPLITUDE] = self.depth.amplitudes(sites) if self.depth else 1.0
         if self.time:
-            features[:, kernels.TIME] = times_of(sites) / _unit_for(self.layer_lengths[0])
+            features[:, kernels.TIME] = sites.known_times / _unit_for(self.layer_lengths[0])
         if self.depth:
-            features[:, kernels.DEPTH] = sites.depths / np.float64(_unit_for(self.layer_lengths[1]))
+            features[:, kernels.DEPTH] = sites.known_depths / _unit_for(self.layer_lengths[1])
         if self.variables:
             features[:, kernels.VARIABLE] = sites.layers(self.variables.variables)
         if self.ellipse is not None and radius is not None:
@@ -182,13 +182,6 @@ def isotropic_points(sites: Sites, ellipse: Anisotropy | None, radius: float | N
     if ellipse is not None and radius is None:
         points[:, :2] = np.transpose(ellipse.to_isotropic(x=points[:, 0], y=points[:, 1]))
     return points
-
-
-def times_of(sites: Sites) -> Array:
-    """The times as numbers, or an error."""
-    if sites.times is None:
-        raise InputError("the field changes with time, so data and targets need time=")
-    return sites.times.numbers
 
 
 def _unit_for(length: float) -> float:

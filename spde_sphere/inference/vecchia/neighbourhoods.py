@@ -14,12 +14,11 @@ from scipy.spatial import cKDTree
 from ...geometry.sites import Sites
 from ...models.base import Model
 from ...models.coregionalization import variables_of
-from ...support.errors import InputError
 from ...support.memory import batches
 from ...support.threads import thread_count
 from ...support.types import Array
 from . import kernels
-from .covariance import Neighbours, isotropic_points, products_of, times_of
+from .covariance import Neighbours, isotropic_points, products_of
 
 _COPIES = 4  # thinned ones; from a million sites each then has a twentieth of the last
 _FROM_A_COPY = 8  # neighbours, which is the fewest that lie on all sides of most targets
@@ -49,11 +48,9 @@ class Metric:
     def _points(self, sites: Sites) -> Array:
         columns = [isotropic_points(sites, self._ellipse, self._radius)]
         if self._in_time:
-            columns.append(self._in_time * times_of(sites))
+            columns.append(self._in_time * sites.known_times)
         if self._in_depth:
-            if sites.depths is None:
-                raise InputError("the field changes with depth, so data and targets need depth=")
-            columns.append(self._in_depth * sites.depths)
+            columns.append(self._in_depth * sites.known_depths)
         if self._variables:
             columns.append(_APART * self._length * sites.layers(self._variables))
         return np.column_stack(columns)
@@ -67,15 +64,21 @@ class Metric:
         return [points, points * factors] if len(factors) > 3 else [points]
 
 
-def distinct_in_random_order(points: Array) -> tuple[Array, Array]:
-    """One row for each distinct point, in a seeded random order, and each row's index among those."""
+def distinct_rows(points: Array) -> tuple[Array, Array]:
+    """The first row of each distinct point, in the order of the rows, and each row's index among those."""
     order = np.lexsort(points.T)
     is_new = np.append(True, np.any(np.diff(points[order], axis=0) != 0, axis=1))[: len(points)]
     first = order[is_new]
-    shuffled = np.argsort(first)[np.random.default_rng(0).permutation(len(first))]
     index = np.empty(len(points), int)
-    index[order] = np.argsort(shuffled)[np.cumsum(is_new) - 1]
-    return first[shuffled], index
+    index[order] = np.argsort(np.argsort(first))[np.cumsum(is_new) - 1]
+    return np.sort(first), index
+
+
+def distinct_in_random_order(points: Array) -> tuple[Array, Array]:
+    """The same in a seeded random order."""
+    first, index = distinct_rows(points)
+    shuffled = np.random.default_rng(0).permutation(len(first))
+    return first[shuffled], np.argsort(shuffled)[index]
 
 
 def earlier_neighbours(views: Sequence[Array], count: int) -> Neighbours:
@@ -90,7 +93,7 @@ def earlier_neighbours(views: Sequence[Array], count: int) -> Neighbours:
             asked = min(int(_GROWTH * count) + 2 if start else stop, stop)
             own = tree.indices[tree.indices >= start]  # nearby points one after another, for the cache
             for part in batches(len(own), 40 * asked, budget=5e7):
-                found = _nearest(tree, points[own[part]], asked)[1]
+                found = nearest_in(tree, points[own[part]], asked)[1]
                 found[found >= own[part, None]] = -1
                 kept = np.take_along_axis(found, np.argsort(found < 0, axis=1, kind="stable")[:, :count], axis=1)
                 rows[own[part], view, : kept.shape[1]] = kept
@@ -109,6 +112,11 @@ class Neighbourhoods:
     @cached_property
     def _trees(self) -> list[cKDTree]:
         return [_tree(view) for view in self._metric.views(self._points)]
+
+    @property
+    def tree(self) -> cKDTree:
+        """Of all the sites."""
+        return self._trees[0]
 
     @cached_property
     def _thinned_trees(self) -> list[cKDTree]:
@@ -131,7 +139,8 @@ def _tree(points: Array) -> cKDTree:
     return cKDTree(points, balanced_tree=False)
 
 
-def _nearest(tree: cKDTree, points: Array, count: int) -> tuple[Array, Array]:
+def nearest_in(tree: cKDTree, points: Array, count: int) -> tuple[Array, Array]:
+    """The distances and the rows of so many nearest points of the tree, with a row for each of the `points`."""
     workers = thread_count() if len(points) > 1000 else 1  # starting threads takes as long as that many queries
     distances, rows = tree.query(points, count, workers=workers)
     return distances.reshape(len(points), count), rows.reshape(len(points), count)
@@ -139,7 +148,7 @@ def _nearest(tree: cKDTree, points: Array, count: int) -> tuple[Array, Array]:
 
 def _tapered(tree: cKDTree, points: Array, count: int, skip: int = 0) -> Neighbours:
     """The taper grows without bound as a site comes to be as far as the first that is left out."""
-    distances, rows = (each[:, skip:] for each in _nearest(tree, points, min(count + skip + 1, tree.n)))
+    distances, rows = (each[:, skip:] for each in nearest_in(tree, points, min(count + skip + 1, tree.n)))
     if rows.shape[1] <= count:
         return Neighbours(rows.astype(np.int32), np.zeros(rows.shape, np.float32))
     beyond = distances**2 - distances[:, :1] ** 2

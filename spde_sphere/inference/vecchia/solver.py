@@ -20,7 +20,7 @@ from ...support.progress import progress
 from ...support.seeds import Streams
 from ...support.types import Array
 from ..solver import Solver, System
-from .covariance import Neighbours, Regression, TabulatedCovariance, times_of
+from .covariance import Neighbours, Regression, TabulatedCovariance
 from .neighbourhoods import Metric, Neighbourhoods, distinct_in_random_order, earlier_neighbours
 
 NEIGHBOURS = 24  # by default: twice as many cost four times as much, and lower real errors by under a percent
@@ -106,7 +106,6 @@ class NeighbourSolver(Solver):
         return ordering
 
     def _require_calendar(self, sites: Sites) -> None:
-        times_of(sites)
         if sites.times is not None and self._sets[0].times is not None:
             sites.times.require_calendar_of(self._sets[0].times)
 
