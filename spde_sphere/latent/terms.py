@@ -1,5 +1,6 @@
 """The kinds of term in a trend: fields on the vertices, functions of place, and covariates."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -8,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from ..geometry.continuum import Continuum
+from ..geometry.coordinates import east_and_north
 from ..geometry.nodes import Nodes
 from ..geometry.sites import Sites
 from ..observations.data import Data
@@ -38,6 +40,14 @@ BUILT_IN: dict[str, Callable[[Array, Nodes], Array]] = {
     "dipole": _directions,
     "latitude": _latitude,
 }
+
+
+def function_of_place(name: str) -> Callable[[Array, Nodes], Array] | None:
+    """That of a built-in term, or None. "slope(lon, lat)" is the distance east and north of that place, in radii."""
+    if not (found := re.fullmatch(r"slope\(([-+.\de]+), *([-+.\de]+)\)", name)):
+        return BUILT_IN.get(name)
+    axes = np.vstack(east_and_north(*(np.array([float(each)]) for each in found.groups())))
+    return lambda points, mesh: _directions(points, mesh) @ axes.T
 
 
 class Term(ABC):
@@ -79,9 +89,11 @@ class Term(ABC):
         return np.reshape(is_all or sites.variables == self.surface, (-1, 1))
 
 
-def built_in(mesh: Nodes, name: str) -> Term:
-    """A term of `BUILT_IN`."""
-    values = BUILT_IN[name](mesh.points, mesh)
+def built_in(mesh: Nodes, name: str) -> Term | None:
+    """The term that is a `function_of_place` of this name, if there is one."""
+    if (function := function_of_place(name)) is None:
+        return None
+    values = function(mesh.points, mesh)
     return PlaceTerm(name, mesh) if isinstance(mesh, Continuum) else VertexTerm(name, values)
 
 
@@ -117,7 +129,12 @@ class PlaceTerm(Term):
 
     @property
     def names(self) -> list[str]:
-        return self._numbered(BUILT_IN[self.name](self.domain.points, self.domain).shape[1])
+        return self._numbered(self._at(self.domain.points).shape[1])
+
+    def _at(self, points: Array) -> Array:
+        function = function_of_place(self.name)
+        assert function is not None
+        return function(points, self.domain)
 
     def at_vertices(self) -> Array:
         raise InputError("a prior with no mesh takes PointData, CellData and AreaData, and gives results at places")
@@ -125,7 +142,7 @@ class PlaceTerm(Term):
     def of(self, rows: Rows) -> Array:
         if rows.sites is None:
             return self.at_vertices()
-        values = BUILT_IN[self.name](rows.sites.places.points(self.domain.radius), self.domain)
+        values = self._at(rows.sites.places.points(self.domain.radius))
         return rows.gather(values * self._applies_to(rows.sites))
 
     def lifted(self, lift: Lift, surface: str | None = None) -> Self:

@@ -18,7 +18,7 @@ from ..support import checks
 from ..support.errors import InputError, UndeterminedTrendError
 from ..support.types import Array
 from .effects import Effect, Group
-from .terms import BUILT_IN, Covariate, Term, VertexTerm, built_in
+from .terms import Covariate, Term, VertexTerm, built_in
 
 TrendLike: TypeAlias = str | ArrayLike | Sequence[str | ArrayLike] | None
 
@@ -42,8 +42,8 @@ class Trend:
             if not isinstance(item, str):
                 fields = checks.stack("trend", checks.finite("trend", item), mesh.n_vertices)
                 terms.append(VertexTerm("field", fields.reshape(-1, mesh.n_vertices).T))
-            elif item in BUILT_IN:
-                terms.append(built_in(mesh, item))
+            elif (of_place := built_in(mesh, item)) is not None:
+                terms.append(of_place)
             else:
                 term = (item not in known and Effect.named(item)) or Covariate(item, None)
                 values = known.pop(term.name, None)
