@@ -47,7 +47,7 @@ def matching(options: Options, histogram: Histogram | None) -> Matching:
 def draw(options: Options, subject: Subject, targets: Targets, seed: int, settings: Matching) -> Array:
     """The realizations at the targets."""
     if not settings and not options.scheduler:
-        return subject.predictor.sample(options.count, seed=seed, **targets.where)
+        return subject.predictor.sample(options.count, seed=seed, noise=False, **targets.where)
     if settings:
         _require_matchable(subject, targets)
     with _dask_client(options.scheduler) as client:

@@ -8,6 +8,7 @@ from itertools import chain
 import numpy as np
 import xarray as xr
 
+from ..fields.predictor import Predictor
 from ..geometry.coordinates import Places
 from ..geometry.mesh import Mesh
 from ..geometry.times import Times
@@ -17,7 +18,6 @@ from ..gis.grids import MapGrid
 from ..gis.mapping import choose_grid, require_room, to_dataset, vertices_of
 from ..gis.masks import fitting_shore
 from ..gis.polygons import Polygons
-from ..gis.predictors import Predictor
 from ..gis.rasters import Raster
 from ..gis.regions import Regions
 from ..gis.subjects import Source, distinct_times, footprint

@@ -2,58 +2,41 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Generic, NamedTuple, TypeVar, Unpack
+from typing import Unpack
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from ..geometry.continuum import require_vertices
+from ..geometry.layers import Variables
 from ..geometry.lonlat_grid import Grid
 from ..geometry.nodes import Nodes
 from ..geometry.regions import Region
 from ..geometry.sites import Located, Where
-from ..geometry.times import Times
 from ..inference.factored import FactoredSolver
 from ..inference.problem import Problem
 from ..observations.data import Data
+from ..observations.points import PlacedData
 from ..simulation.ensemble import Ensemble
 from ..simulation.request import Bounds, HistogramLike, matched_ensemble
 from ..support import checks
-from ..support.caching import Lazy
 from ..support.errors import InputError
 from ..support.seeds import Streams
 from ..support.types import Array, Client, Seed, Sparse
 from . import queries
+from .distributions import NormalDistributions
+from .predictor import Asked, Estimate, Prediction, Predictor, efforts_of, has_places, without_efforts
 from .queries import Period, Query, field_shape
 
-Value = TypeVar("Value", float, Array)
 
+class Field(Predictor):
+    """A Gaussian field on a mesh: the base of `Prior` and `Posterior`. Results are computed on first use.
 
-class Estimate(NamedTuple, Generic[Value]):
-    """A mean and its uncertainty. It unpacks as ``mean, std``.
-
-    Attributes
-    ----------
-    mean, std : float or array
-        The expected value and its standard deviation, in the unit of the field: two numbers, or two arrays of one
-        shape.
+    A new measurement, as `quantiles` and `exceedance` mean it, has the median error of the variable's data.
     """
 
-    mean: Value
-    std: Value
-
-    def __repr__(self) -> str:  # type: ignore[misc]  # mypy cannot bind a generic tuple's self
-        mean, std = (repr(each) if np.ndim(each) else f"{each:.6g}" for each in (self.mean, self.std))
-        return f"Estimate(mean={mean}, std={std})"
-
-
-class Field(Lazy):
-    """A Gaussian field on a mesh: the base of `Prior` and `Posterior`. Results are computed on first use."""
-
-    mesh: Nodes
     problem: Problem
-    steps: Times | None = None
 
     @property
     def domain(self) -> Nodes:
@@ -120,7 +103,7 @@ class Field(Lazy):
         units[indices.ravel(), np.arange(indices.size)] = 1.0
         return self.problem.covariance_times(units).T.reshape(*indices.shape, *field_shape(self.domain))
 
-    def predict(
+    def predict(  # type: ignore[override]
         self,
         *,
         lon: ArrayLike | None = None,
@@ -183,7 +166,7 @@ class Field(Lazy):
         result[..., cells] = self._answer(query)
         return Estimate(*result.reshape(2, *query.shape[:-1], *grid.shape))
 
-    def average(
+    def average(  # type: ignore[override]
         self,
         region: Region | ArrayLike | None = None,
         *,
@@ -232,12 +215,45 @@ class Field(Lazy):
         """
         return self._answer(queries.of_operator(self.domain, operator))
 
+    def prediction(self, where: Asked) -> Prediction:
+        if efforts := efforts_of(where):
+            raise InputError(f"{min(efforts)} is for the response of data with a likelihood")
+        variable, names = where.get("variable"), self.domain.names if isinstance(self.domain, Variables) else ()
+        if has_places(where):
+            query = queries.at_places(self.domain, without_efforts(where), self.steps)
+            gaussian = self._answer(query)
+        else:
+            query = queries.on_mesh(self.domain, lambda own: sp.eye_array(own.n_vertices, format="csr"), None, variable)
+            layer = names.index(variable) if variable in names else slice(None)
+            gaussian = Estimate(self.mean[layer], self.std[layer])
+        centre, std = (np.ravel(each) for each in gaussian)
+        layers = names if variable is None and names else [variable]
+        noise = np.repeat([self.noise_std(name) for name in layers], len(centre) // len(layers))
+        return Prediction(NormalDistributions(centre, std, noise), query, self.problem, Estimate(centre, std))
+
+    def noise_std(self, variable: str | None) -> float:
+        """That of the median measurement of a variable; zero if there is none with Gaussian errors."""
+        own = [
+            data.errors.variances
+            for data in self.problem.data
+            if isinstance(data, PlacedData) and data.sigma is not None
+            if variable is None or data.sites.variable in (None, variable)
+        ]
+        return float(np.sqrt(np.median(np.concatenate(own)))) if own else 0.0
+
     def _answer(self, query: Query) -> Estimate:
         means, variances = self.problem.solution.estimate(query.rows)
         return Estimate(means.reshape(query.shape)[()], np.sqrt(variances).reshape(query.shape)[()])
 
     def sample(
-        self, count: int = 1, *, seed: Seed = None, start: int = 0, client: Client | None = None, **where: Unpack[Where]
+        self,
+        count: int = 1,
+        *,
+        seed: Seed = None,
+        start: int = 0,
+        noise: bool = False,
+        client: Client | None = None,
+        **where: Unpack[Asked],
     ) -> Array:
         """Gaussian realizations, at the vertices or at any places.
 
@@ -249,6 +265,8 @@ class Field(Lazy):
             An int or a Generator. Realization k depends on the seed and on k alone.
         start
             The number of the first realization, to continue an ensemble.
+        noise
+            True gives new measurements in place of the field.
         client
             A ``distributed.Client`` to spread the work over.
         where
@@ -259,6 +277,8 @@ class Field(Lazy):
         array
             `count` and then the shape of `mean`, or that of `predict`.
         """
+        if noise:
+            return super().sample(count, seed=seed, start=start, noise=True, **where)
         streams = Streams.of(seed, count, start)
         rows, shape = queries.at_places(self.domain, where, self.steps) if where else (None, field_shape(self.domain))
         ensemble = Ensemble(self.problem, streams.entropy, rows=rows)

@@ -13,7 +13,8 @@ from ..support.errors import InputError
 from ..support.notebooks import html_table
 from ..support.seeds import Streams
 from ..support.types import Array, Seed
-from .field import Estimate, Field
+from .field import Field
+from .predictor import Estimate
 from .response import Response
 
 PriorType = TypeVar("PriorType", bound=Field)  # always Prior, which imports this module
@@ -93,7 +94,10 @@ class Posterior(Field, Generic[PriorType]):
     def trend(self) -> Estimate[Array]:
         """The generalized least-squares coefficient of each trend term, and its standard deviation."""
         solution = self.problem.solution
-        return Estimate(solution.coefficients.copy(), np.linalg.norm(solution.kriged_trend.root, axis=1))
+        units = np.ones(len(solution.coefficients))
+        for effect, columns in solution.kriged_trend.trend.effects:
+            units[columns] = effect.units
+        return Estimate(solution.coefficients / units, np.linalg.norm(solution.kriged_trend.root, axis=1) / units)
 
     @property
     def trend_names(self) -> list[str]:

@@ -89,14 +89,18 @@ def over_places(domain: Nodes, weights: Region | ArrayLike | None, where: Where,
     """The weighted average over places, for each step or variable if the places name none."""
     if isinstance(weights, Region):
         raise InputError("give a region or places, not both")
-    rows, shape = at_places(domain, where, times)
-    sites = Sites.of(where)
-    layers = shape[: len(shape) - len(sites.places.shape)]
-    shares = checks.one_each("region", 1.0 if weights is None else weights, len(sites), "place")
+    places = Sites.of(where).places
+    shares = checks.one_each("region", 1.0 if weights is None else weights, len(places), "place")
     if not shares.sum() > 0:
         raise InputError("the region holds no place")
-    averages = sp.kron(sp.eye_array(len(rows) // len(sites)), shares[None] / shares.sum())
-    return Query(rows.combined(averages), layers)
+    return summed(at_places(domain, where, times), shares / shares.sum(), len(places.shape))
+
+
+def summed(query: Query, weights: Array, axes: int) -> Query:
+    """The weighted sum over the places, which are the last `axes`; or over all rows, if each has a weight."""
+    layers = query.shape[: len(query.shape) - axes]
+    layers = layers if np.prod(layers) * len(weights) == len(query.rows) else ()
+    return Query(query.rows.combined(sp.kron(sp.eye_array(int(np.prod(layers))), weights[None])), layers)
 
 
 def over_periods(series: Query, period: Period, times: Times | None) -> Query:

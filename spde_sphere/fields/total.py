@@ -1,19 +1,20 @@
 """A total over an area, with its uncertainty."""
 
 from dataclasses import dataclass
-from typing import Generic
+from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..support import checks
 from ..support.types import Array
-from .field import Value
+
+Value = TypeVar("Value", float, Array)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Total(Generic[Value]):
-    """What `Response.total` gives. With a total for each step in time, each number is an array.
+    """What `Kriging.total` gives. With a total for each step in time, each number is an array.
 
     Attributes
     ----------

@@ -7,11 +7,11 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+from ..fields.predictor import Predictor
 from ..support.errors import DataWarning, warn
 from ..support.progress import progress
 from ..support.types import Array
 from .polygons import Polygons
-from .predictors import Predictor
 from .systems import System
 from .targets import Targets
 

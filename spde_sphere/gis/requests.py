@@ -46,7 +46,7 @@ class Request:
         for threshold in self.above:
             results[_chance_name(threshold)] = predictor.exceedance(threshold, noise=noise, **where)
         if self.count:
-            results["realizations"] = predictor.sample(self.count, seed=self.seed, **where)
+            results["realizations"] = predictor.sample(self.count, seed=self.seed, noise=False, **where)
         return results
 
     def attributes(self, quantity: str | None, units: str | None) -> dict[str, dict[str, str]]:

@@ -6,9 +6,11 @@ from typing import TypeAlias
 import numpy as np
 
 from ..automatic.kriging import Kriging
+from ..automatic.member import Member
 from ..estimation.fit_result import FitResult
 from ..fields.field import Field
 from ..fields.posterior import Posterior
+from ..fields.predictor import Predictor
 from ..geometry.coordinates import Places
 from ..geometry.sites import Located
 from ..geometry.times import Times
@@ -18,7 +20,6 @@ from ..observations.points import PlacedData
 from ..support import checks
 from ..support.errors import InputError
 from ..support.types import Array
-from .predictors import GaussianPredictor, Predictor, ResponsePredictor
 
 Source: TypeAlias = Kriging | FitResult | Field
 
@@ -38,7 +39,8 @@ class Subject:
     @classmethod
     def of(cls, source: Source, variable: str | None = None) -> "Subject":
         """For anything that `to_dataset` takes. Of several variables, the first is the default."""
-        field = source.posterior if isinstance(source, Kriging | FitResult) else source
+        solved = source.members[0] if isinstance(source, Kriging) else source
+        field = solved.posterior if isinstance(solved, Member | FitResult) else solved
         if not isinstance(field, Field):
             raise InputError(f"a map is made from the result of krige or fit, a Posterior or a Prior; got {source!r}")
         datasets = source.data if isinstance(source, Kriging) else field.problem.data
@@ -52,9 +54,8 @@ class Subject:
         if isinstance(source, Kriging):
             return cls(source, field, data, variable, source)
         if data is not None and data.likelihood is not None and isinstance(field, Posterior):
-            return cls(ResponsePredictor(field.response(datasets.index(data))), field, data, variable)
-        sigma = 0.0 if data is None or data.sigma is None else float(np.median(data.sigma))
-        return cls(GaussianPredictor(field, sigma), field, data, variable)
+            return cls(field.response(datasets.index(data)), field, data, variable)
+        return cls(field, field, data, variable)
 
     @property
     def is_rate(self) -> bool:

@@ -129,7 +129,12 @@ class Effect(Covariate):
             return [f"{name}={level}" for level in (*self.levels, "any other")]
         if self.axis is None:
             return [self.label]
-        return [f"{name} (standardized)", *(f"{name} (wave {k + 1})" for k in range(self.axis.wave_count))]
+        return [name, *(f"{name} (wave {k + 1})" for k in range(self.axis.wave_count))]
+
+    @property
+    def units(self) -> list[float]:
+        """By which each coefficient is divided to be reported. A slope is then one for each unit of the covariate."""
+        return [1.0 if self.axis is None else self.axis.spread] + [1.0] * (len(self.names) - 1)
 
     @property
     def groups(self) -> list[Group]:
