@@ -89,11 +89,8 @@ def stretched_like(mesh: Nodes, model: Model, steps: Sequence[Sequence[Data]]) -
 
 def less_trend(prior: Prior, step: Sequence[Data]) -> tuple[Data, ...]:
     """The data sets less the known mean and their joint least-squares trend."""
-    trend = prior.problem.trend.for_data(step)
     values = np.concatenate([data.values - data.forward(prior.domain, prior.problem.known_mean) for data in step])
-    terms = np.vstack([trend.seen_by(data) for data in step])
-    terms /= np.maximum(np.linalg.norm(terms, axis=0), 1e-300)
-    residuals = np.split(values - terms @ np.linalg.lstsq(terms, values)[0], np.cumsum([len(data) for data in step]))
+    residuals = np.split(prior.problem.trend.residuals(step, values), np.cumsum([len(data) for data in step]))
     return tuple(data.replace(values=each) for data, each in zip(step, residuals, strict=False))
 
 

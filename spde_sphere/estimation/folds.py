@@ -12,6 +12,8 @@ from ..support.errors import InputError
 from ..support.types import Array, Seed
 
 _NARROWEST_PATCH = 1 / 200  # of the radius: narrower ones would be half a million, and are cubes in space instead
+_BLOCKS = (4, 16, 64, 256, 1024)  # places that are held out together, whose gaps double in width from one to the next
+_FEWEST_BLOCKS = 30  # that the data have to hold of a size, so that a fold loses no large share of them at once
 _DECIMALS = 12  # of a unit vector: longitudes that differ by a turn, and all those of a pole, are one station
 
 
@@ -74,3 +76,20 @@ def _labels(data: Data, groups: ArrayLike) -> Array:
             "dropped, take groups[data.kept]"
         )
     return labels.astype(str) if labels.dtype == object else labels
+
+
+def folds_at_every_distance(points: Array, count: int) -> Array:
+    """The fold of each of some distinct places. Half are held out singly, and half in blocks of every size.
+
+    So the held-out places lie at every distance from the others, as the targets of a map do. A block is a random place
+    with its nearest neighbours, and so does not depend on the axes.
+    """
+    generator, tree = np.random.default_rng(0), cKDTree(points)
+    sizes = [size for size in _BLOCKS if size * _FEWEST_BLOCKS <= len(points)]
+    block = np.arange(len(points))
+    for size in sizes:
+        wanted = np.log(2) / len(sizes) * len(points) / size  # blocks overlap, and so many leave half of the places
+        centres = generator.permutation(len(points))[: round(wanted)]
+        block[tree.query(points[centres], size)[1]] = len(points) * size + centres[:, None]
+    blocks, index = np.unique(block, return_inverse=True)
+    return (np.arange(len(blocks)) % count)[generator.permutation(len(blocks))][index]

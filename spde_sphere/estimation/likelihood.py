@@ -22,7 +22,7 @@ from .composite import Piece
 from .newton import NEGLIGIBLE, Slopes, minimize_newton, second_differences
 from .non_gaussian import Trials
 from .parameters import Parameters
-from .penalty import PCPrior
+from .penalty import Penalty
 
 _FORWARD_STEP = 0.005  # of first differences, whose error the information matrix then removes
 _COSTLY = 5000  # data; from here on a last step is not checked unless it promises more than _TRUSTED
@@ -61,7 +61,7 @@ class _Evaluation:
         return bool(self.weights)
 
 
-class Likelihood:
+class MarginalLikelihood:
     """The objective of a fit, on offsets from the logarithms of the starting values.
 
     A variance is searched as variance / length^(2 nu), which data determine far better than either. Where
@@ -69,7 +69,7 @@ class Likelihood:
     """
 
     def __init__(
-        self, pieces: Sequence[Piece], parameters: Parameters, restricted: bool, penalty: PCPrior | None
+        self, pieces: Sequence[Piece], parameters: Parameters, restricted: bool, penalty: Penalty | None
     ) -> None:
         self._pieces = pieces
         self._datasets = [data for piece in pieces for step in piece.steps for data in step]
@@ -85,7 +85,8 @@ class Likelihood:
         self._is_profiled = (
             all(map(_has_no_scale, self._datasets))
             and not any(each.power and (each.is_fixed or each.is_bounded) for each in parameters.all.values())
-            and (penalty is None or penalty.std is None)
+            and not parameters.holds_model
+            and (penalty is None or not penalty.sets_scale)
         )
         if self._is_profiled:
             self.free.remove(next(name for name in self.free if parameters.all[name].power == 1))
@@ -94,7 +95,7 @@ class Likelihood:
             if each.follows and each.follows[0] in self.free and not (each.is_fixed or each.is_bounded):
                 self._mapping[self._names.index(name), self.free.index(each.follows[0])] = each.follows[1]
 
-        self._last_priors: tuple[bytes, list[Prior]] = (b"", [])
+        self._last_priors: tuple[bytes | None, list[Prior]] = (None, [])
         self._recent: deque[_Evaluation] = deque(maxlen=2)  # the search goes on from one of its last two
         self._foretold = (np.zeros(len(self.free)), 0.0, np.zeros(len(self.free)))  # a point, its log scale, and slopes
         self._solved: Posterior[Prior] | None = None  # of the last evaluation, if it can serve as the result

@@ -83,6 +83,16 @@ class Part(ABC):
         return {}
 
 
+class HeldPart(Part):
+    """A model that stays as it is."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+
+    def model(self, values: Values) -> Model:
+        return self._model
+
+
 def part_for(model: Model, context: Context) -> Part:
     """Name the parameters of a model, and add them to the context."""
     if isinstance(model, Sum):

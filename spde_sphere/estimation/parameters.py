@@ -19,7 +19,7 @@ from ..observations.points import LocalData, PlacedData
 from ..support import checks
 from ..support.errors import InputError
 from ..support.types import Array
-from .model_parameters import ELLIPSE, Context, Parameter, Values, ellipse_of, part_for, typical
+from .model_parameters import ELLIPSE, Context, HeldPart, Parameter, Values, ellipse_of, part_for, typical
 from .non_gaussian import LikelihoodParameters
 from .variogram import extent
 
@@ -52,7 +52,14 @@ class Parameters:
     """
 
     def __init__(
-        self, prior: Prior, step: Sequence[Data], sigmas: Mapping[int, float], *, ellipse: bool, smoothness: bool
+        self,
+        prior: Prior,
+        step: Sequence[Data],
+        sigmas: Mapping[int, float],
+        *,
+        ellipse: bool,
+        smoothness: bool,
+        holds_model: bool = False,
     ) -> None:
         """The prior's model and `sigmas` are the starting point. `step` is a typical replicate."""
         parts = list(leaves(prior.model))
@@ -63,7 +70,8 @@ class Parameters:
             context.frame = first  # else the search would need the angle to thousandths of a degree
             first = Anisotropy(1.0)
         self._frame = context.frame
-        self._part = part_for(prior.model, context)
+        self.holds_model = holds_model
+        self._part = HeldPart(prior.model) if holds_model else part_for(prior.model, context)
         self.all = context.parameters
         if ellipse:
             narrowest = _NARROWEST if prior.is_dense else _NARROWEST_ON_MESH

@@ -1,6 +1,7 @@
-"""Penalized-complexity priors on a range and a standard deviation."""
+"""Priors on the parameters of a model, which a fit adds to its likelihood."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -9,6 +10,17 @@ from ..models.coregionalization import Coregionalization
 from ..support import checks
 from ..support.errors import InputError
 from .model_parameters import typical
+
+
+class Penalty(Protocol):
+    """Any such prior."""
+
+    @property
+    def sets_scale(self) -> bool:
+        """Whether it bears on the size of the field."""
+
+    def cost(self, model: Model) -> float:
+        """Minus the log density of the logarithms of the model's parameters."""
 
 
 @dataclass(frozen=True)
@@ -41,8 +53,11 @@ class PCPrior:
             if pair is not None:
                 checks.positive(name, pair[0])
 
+    @property
+    def sets_scale(self) -> bool:
+        return self.std is not None
+
     def cost(self, model: Model) -> float:
-        """Minus the log density of the logarithms of the model's parameters."""
         exponentials = []  # each of mean one
         for whole in model.components:
             sills = whole.sills.diagonal() if isinstance(whole, Coregionalization) else np.ones(1)

@@ -14,14 +14,15 @@ from ..latent.trend import TrendLike
 from ..models.base import ScaledModel, leaves
 from ..observations.points import LocalData
 from ..support.errors import InputError
+from ..support.threads import serial_blas
 from .anisotropy import with_rough_ellipse
 from .composite import Piece, Step, is_network, needs_pieces, pieces_of
 from .first_guess import first_guess
 from .fit_result import FitResult
-from .likelihood import Likelihood, Maximum
+from .likelihood import MarginalLikelihood, Maximum
 from .model_parameters import ELLIPSE, Values
 from .parameters import ParameterBounds, Parameters
-from .penalty import PCPrior
+from .penalty import Penalty
 
 _SMALLEST_REFINED = 30_000  # vertices; a smaller mesh is quick enough without a start on a coarser one
 _NEXT_CHANGE = 0.4  # of the last: between the half and the quarter of errors of first and second order
@@ -40,9 +41,10 @@ class Search:
     fixed: Values
     bounds: ParameterBounds
     restricted: bool
-    penalty: PCPrior | None
+    penalty: Penalty | None
     ellipse: bool = False
     smoothness: bool = False
+    holds_model: bool = False  # whether only the noise and the likelihoods are fitted
 
     def run(self, start: Values | None = None) -> FitResult:
         """Maximize, from `start` for the parameters that it names, and condition on the data."""
@@ -93,19 +95,23 @@ class Search:
                 model = with_rough_ellipse(isotropic.posterior)
             else:
                 start = isotropic.parameters
-        prior = self.prior.with_model(model, replace(self.prior.options, guide=model))
-        parameters = Parameters(prior, fullest, sigmas, ellipse=self.ellipse, smoothness=self.smoothness)
+        prior = self.prior.with_model(model, replace(self.prior.options, guide=self.prior.options.guide or model))
+        parameters = Parameters(
+            prior, fullest, sigmas, ellipse=self.ellipse, smoothness=self.smoothness, holds_model=self.holds_model
+        )
         parameters.restrict(self.fixed, self.bounds)
         parameters.start_from(start or {})
         pieces = pieces_of(prior, self.steps) if needs_pieces(prior, self.steps) else [Piece(prior, self.steps)]
-        best = Likelihood(pieces, parameters, self.restricted, self.penalty).maximize(roughly=roughly)
+        with serial_blas(sum(map(len, fullest)) ** 2 if prior.is_dense else prior.domain.n_vertices**2):
+            best = MarginalLikelihood(pieces, parameters, self.restricted, self.penalty).maximize(roughly=roughly)
         return parameters, best._replace(
             evaluations=spent + best.evaluations, coarser=coarse.values if coarse else None
         )
 
     def _require_enough_data(self) -> None:
         count = sum(len(data) for step in self.steps for data in step)
-        terms = len(self.prior.problem.trend.for_data(self.steps[0])) if self.steps else len(self.prior.problem.trend)
+        trend = self.prior.problem.trend
+        terms = len((trend.for_data(self.steps[0]) if self.steps else trend).flat)
         if count - len(self.steps) * terms < _FEWEST_LEFT:
             raise InputError(
                 f"{count} observations are too few to fit a model and a trend of {terms} terms; "

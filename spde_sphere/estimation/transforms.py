@@ -145,7 +145,7 @@ class BoxCox(Transform):
         """
         from scipy.stats import boxcox_normmax  # slow to import
 
-        shifted = cls(1.0, shift)._scaled(checks.finite("values", values)).ravel()
+        shifted = _shifted(checks.finite("values", values), shift).ravel()
         if shifted.size < 2 or not np.ptp(shifted):
             raise InputError("the values are constant, so no power can be fitted")
         typical = float(np.exp(np.mean(np.log(shifted))))
@@ -153,9 +153,7 @@ class BoxCox(Transform):
         return cls(power, shift, typical if abs(power * np.log10(typical)) > _LOST_DIGITS else 1.0)
 
     def _scaled(self, values: ArrayLike) -> Array:
-        given = checks.floats("values", values)
-        checks.require("values", given, ~(given + self.shift <= 0), f"above {0 - self.shift:g} (or give a shift)")
-        return (given + self.shift) / self.scale
+        return _shifted(values, self.shift) / self.scale
 
     def forward(self, values: ArrayLike) -> Array:
         return special.boxcox(self._scaled(values), self.power)
@@ -173,6 +171,12 @@ class BoxCox(Transform):
     def __str__(self) -> str:
         name = f"Box-Cox with the power {self.power:.3g}" if self.power else "the logarithm"
         return f"{name}, after adding {self.shift:.3g}" if self.shift else name
+
+
+def _shifted(values: ArrayLike, shift: float) -> Array:
+    given = checks.floats("values", values)
+    checks.require("values", given, ~(given + shift <= 0), f"above {0 - shift:g} (or give a shift)")
+    return given + shift
 
 
 @dataclass(frozen=True)

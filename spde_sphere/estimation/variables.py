@@ -76,7 +76,7 @@ def _repeats_a_place(step: Sequence[Data], name: str) -> bool:
 
 
 def _at_shared_places(first: PointData, second: PointData) -> tuple[Array, Array]:
-    _, ours, theirs = np.intersect1d(first.sites.keys(timed=False), second.sites.keys(timed=False), return_indices=True)
+    _, ours, theirs = np.intersect1d(first.sites.keys(timed=True), second.sites.keys(timed=True), return_indices=True)
     return first.values[ours], second.values[theirs]
 
 

@@ -42,6 +42,12 @@ class Evidence(NamedTuple):
         """Their sum, with its constants."""
         return -0.5 * (self.freedom * float(np.log(2 * np.pi)) + self.log_determinant + self.quadratic)
 
+    @property
+    def profiled(self) -> float:
+        """The log likelihood once all covariances are scaled by their best common factor."""
+        scale = float(np.log(self.quadratic / self.freedom))
+        return Evidence(self.freedom, self.log_determinant + self.freedom * scale, self.freedom).log_likelihood
+
 
 @dataclass(frozen=True, eq=False)
 class KrigedTrend:

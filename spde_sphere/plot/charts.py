@@ -1,12 +1,10 @@
 """Variograms, histograms, and the checks of a model against its data."""
 
-from typing import Protocol
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv, ndtr, ndtri
 
-from ..estimation.validation import Validation
+from ..estimation.validation_results import Scored
 from ..estimation.variogram import Variogram
 from ..estimation.variogram_fit import VariogramFit
 from ..simulation.histogram import Histogram, sorted_sample
@@ -18,21 +16,11 @@ from .style import Axes, axes_or_new, literal
 
 _SQUARE = (4.5, 4.5)  # inches
 _HISTOGRAM_SPAN = (0.0005, 0.9995)  # quantiles: the rare values beyond would leave most bins empty
-_LEAST_STD = 1e-150  # in place of none
 _BAND = (0.025, 0.975)
 _MOST_MARKED = 2000  # points of a quantile plot, more than a page can part
 _SPAN_OF_A_LOG_AXIS = 10  # positive values whose largest is this many times their median are drawn by their logarithm
 _INK_OF_POINTS = 4000  # square points, shared among the marks of a scatter plot
 _IDEAL = {"color": "0.4", "linestyle": "--", "linewidth": 1.0}
-
-
-class Predictions(Protocol):
-    """`observed` values, and the `mean` predicted for each without it, with its `std` or `probabilities`."""
-
-    @property
-    def observed(self) -> Array: ...
-    @property
-    def mean(self) -> Array: ...
 
 
 def variogram(*results: Variogram | VariogramFit, ax: "Axes | None" = None) -> Axes:
@@ -110,14 +98,7 @@ def histogram(
     return ax
 
 
-def probabilities_of(validation: Predictions) -> Array:
-    """The predicted chance of a value below each observed one: Gaussian, unless the validation knows better."""
-    if isinstance(validation, Validation) and not hasattr(validation, "probabilities"):
-        return np.asarray(ndtr((validation.observed - validation.mean) / np.maximum(validation.std, _LEAST_STD)))
-    return np.asarray(validation.probabilities)  # type: ignore[attr-defined]
-
-
-def calibration(validation: Predictions, *, ax: "Axes | None" = None) -> Axes:
+def calibration(validation: Scored, *, ax: "Axes | None" = None) -> Axes:
     """Draw how often the central intervals hold the observed value, against how often they should.
 
     Parameters
@@ -134,7 +115,7 @@ def calibration(validation: Predictions, *, ax: "Axes | None" = None) -> Axes:
     """
     ax = axes_or_new(ax, _SQUARE)
     levels = np.linspace(0, 1, 101)
-    needed = np.sort(np.abs(2 * probabilities_of(validation) - 1))
+    needed = np.sort(np.abs(2 * validation.probabilities - 1))
     chance = ndtri(_BAND[1]) * np.sqrt(levels * (1 - levels) / len(needed))
     ax.plot([0, 1], [0, 1], **_IDEAL)  # type: ignore[arg-type]
     ax.fill_between(levels, levels - chance, levels + chance, color="0.88", label="within chance")
@@ -144,7 +125,7 @@ def calibration(validation: Predictions, *, ax: "Axes | None" = None) -> Axes:
     return ax
 
 
-def cross_validation(validation: Predictions, *, label: str = "", ax: "Axes | None" = None) -> Axes:
+def cross_validation(validation: Scored, *, label: str = "", ax: "Axes | None" = None) -> Axes:
     """Draw each observed value against what was predicted without it.
 
     Parameters

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
-from ..estimation.validation import leave_one_out
+from ..estimation.leave_one_out import leave_one_out
+from ..estimation.validation_results import CrossValidation, Scored
 from ..estimation.variogram import Variogram, variogram
+from ..fields.distributions import LinkedDistributions
 from ..fields.posterior import Posterior
-from ..gis.predictors import ResponsePredictor
+from ..fields.response import Response
 from ..gis.subjects import Subject
 from ..models.base import Model, leaves
 from ..models.classical import Nugget
@@ -17,7 +18,6 @@ from ..models.coregionalization import Coregionalization
 from ..observations.points import LocalData
 from ..support.errors import InputError
 from ..support.types import Array
-from .charts import Predictions, probabilities_of
 
 _MOST_PAIRED = 5000  # data: their twelve million pairs give a smooth variogram
 _FEWEST_PAIRED = 10
@@ -29,45 +29,21 @@ _BINS = 18
 _CURVE_POINTS = 200
 
 
-@dataclass(frozen=True)
-class ValidationSummary:
-    """`observed` values, the `mean` predicted for each without it, and the `probabilities` of a lower value."""
-
-    observed: Array
-    mean: Array
-    probabilities: Array
-    method: str
-
-    @classmethod
-    def of(cls, subject: Subject) -> "ValidationSummary":
-        """By the subject's own validation, or else by leaving out one datum at a time."""
-        if subject.kriging is not None:
-            if (own := subject.kriging.validation) is None:
-                raise InputError("no datum could be spared")
-            return cls.like(own, own.method)
-        field, data, predictor = subject.field, subject.data, subject.predictor
-        if not isinstance(field, Posterior) or data is None:
-            raise InputError("there are no point data to hold out")
-        method = f"{len(data):,} values held out singly"
-        if isinstance(predictor, ResponsePredictor):
-            response = predictor.response
-            return cls(data.values, response.left_out.mean, ndtr(response.residuals()), method)
-        if len(field.data) > 1:
-            raise InputError("leaving out one datum at a time is done for a single data set")
-        return cls.like(leave_one_out(field.prior, data), method)
-
-    @classmethod
-    def like(cls, validation: Predictions, method: str) -> "ValidationSummary":
-        """The same predictions."""
-        return cls(validation.observed, validation.mean, probabilities_of(validation), method)
-
-    @property
-    def rmse(self) -> float:
-        return float(np.sqrt(np.mean((self.observed - self.mean) ** 2)))
-
-    def coverage(self, level: float) -> float:
-        """The share of the values inside their central interval of that probability."""
-        return float(np.mean(np.abs(2 * self.probabilities - 1) <= level))
+def validation_of(subject: Subject) -> tuple[Scored, str]:
+    """The subject's own validation, or else one that leaves out a datum at a time; and what it held out."""
+    if subject.kriging is not None:
+        if (own := subject.kriging.validation) is None:
+            raise InputError("no datum could be spared")
+        return own, own.method
+    field, data, predictor = subject.field, subject.data, subject.predictor
+    if not isinstance(field, Posterior) or data is None:
+        raise InputError("there are no point data to hold out")
+    method = f"{len(data):,} values held out singly"
+    if isinstance(predictor, Response):
+        return CrossValidation.of([(LinkedDistributions(predictor.left_out), data)], method), method
+    if len(field.data) > 1:
+        raise InputError("leaving out one datum at a time is done for a single data set")
+    return leave_one_out(field.prior, data), method
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from ..support.errors import InputError
 from ..support.version import VERSION
 from . import charts
 from .datasets import sheet_of
-from .evidence import ValidationSummary, VariogramComparison
+from .evidence import VariogramComparison, validation_of
 from .panels import Sheet, as_png
 from .style import Figure, figure_of, literal, new_figure
 
@@ -110,12 +110,12 @@ def _maps(sheet: Sheet) -> str:
 
 def _validation(subject: Subject) -> str:
     try:
-        held = ValidationSummary.of(subject)
+        held, method = validation_of(subject)
     except InputError as error:
         return f"<p>There is none: {escape(str(error))}.</p>"
     units = f" {subject.units}" if subject.units else ""
     rows = [
-        ("method", held.method),
+        ("method", method),
         ("rms error", f"{held.rmse:.4g}{units}; the values' own standard deviation is {held.observed.std():.4g}"),
         *((f"{level:.0%} intervals", f"hold {held.coverage(level):.1%} of the values") for level in _LEVELS),
     ]

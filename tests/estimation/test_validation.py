@@ -96,8 +96,17 @@ def test_whole_stations_are_harder_to_predict_than_single_days(rng):
     assert by_station.scores["rmse"] > 2 * by_period.scores["rmse"]
 
 
-@pytest.mark.parametrize("validate", [ss.leave_one_out, ss.cross_validate])
-def test_counts_are_refused(validate, rng):
+def test_counts_have_no_closed_form(rng):
     data = ss.PointData(**places(rng, 12), values=np.arange(12), likelihood=ss.Poisson())
     with pytest.raises(ss.InputError, match="needs Gaussian errors, and these data are Poisson"):
-        validate(ss.Prior(ss.Sphere(), MODEL), data)
+        ss.leave_one_out(ss.Prior(ss.Sphere(), MODEL), data)
+
+
+def test_counts_are_cross_validated_in_their_own_distribution(rng):
+    prior, where = ss.Prior(ss.Sphere(), MODEL, mean=1.5), places(rng, 200)
+    counts = rng.poisson(np.exp(prior.sample(seed=1, **where)[0]))
+    found = ss.cross_validate(prior, ss.PointData(**where, values=counts, likelihood=ss.Poisson()), folds=4)
+    np.testing.assert_array_equal(found.observed, counts)
+    assert abs(found.coverage(0.5) - 0.5) < 3.3 * np.sqrt(0.25 / 200)
+    with pytest.raises(ss.InputError, match="between 0 and 1"):
+        found.coverage(95)
