@@ -1,23 +1,25 @@
 """The names that the package offers at its top level."""
 
 from .automatic.choice import Choice
-from .automatic.holdout import CrossValidation
 from .automatic.krige import krige
 from .automatic.kriging import Kriging
 from .automatic.meshes import mesh_for
 from .estimation.anisotropy import anisotropy_from_gradients, anisotropy_from_variograms
 from .estimation.cross_variogram import cross_variogram
 from .estimation.fit import FitResult, fit
+from .estimation.leave_one_out import leave_one_out
 from .estimation.penalty import PCPrior
 from .estimation.scores import classification_scores, scores
 from .estimation.space_time_variogram import SpaceTimeVariogram, space_time_variogram
 from .estimation.spectra import fit_spectrum, spectrum
 from .estimation.transforms import Asinh, BoxCox, NormalScore, Transform
-from .estimation.validation import Validation, cross_validate, leave_one_out, rank_models
+from .estimation.validation import cross_validate, rank_models
+from .estimation.validation_results import CrossValidation, Validation
 from .estimation.variogram import Variogram, variogram
 from .estimation.variogram_fit import VariogramFit, fit_variogram
-from .fields.field import Estimate, Field
+from .fields.field import Field
 from .fields.posterior import Posterior
+from .fields.predictor import Estimate
 from .fields.prior import Prior
 from .fields.response import Response
 from .fields.total import Total

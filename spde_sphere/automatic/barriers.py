@@ -17,16 +17,16 @@ from ..support import checks
 from ..support.errors import DataWarning, InputError, warn
 from ..support.types import Array
 from .meshes import MOST_VERTICES, closed_by, mesh_along
-from .survey import Survey
+from .observations import Observations
 
 _LISTED = 5  # stations that a note names
 
 
-def checked_barrier(survey: Survey, barrier: BarrierLike, mesh: Nodes | None) -> list[str]:
+def checked_barrier(observations: Observations, barrier: BarrierLike, mesh: Nodes | None) -> list[str]:
     """Refuse a barrier that cannot serve. Returns notes for the account on the data that lie inside it."""
     if not isinstance(mesh, Mesh | None):
         raise InputError(f"a barrier needs a Mesh, got {mesh!r}; leave out mesh= to have one made")
-    inside = _holds_data(survey, barrier, mesh)
+    inside = _holds_data(observations, barrier, mesh)
     if inside.all():
         raise InputError(
             f"the barrier covers all {len(inside):,} data. It must be true where the field does not exist: on land for "
@@ -36,7 +36,7 @@ def checked_barrier(survey: Survey, barrier: BarrierLike, mesh: Nodes | None) ->
         return []
     named = [
         f"index {data.kept[row]} ({data.places.describe(row)})"
-        for data, rows in zip(survey.datasets, survey.split(inside), strict=True)
+        for data, rows in zip(observations.datasets, observations.split(inside), strict=True)
         for row in np.flatnonzero(rows)[:_LISTED]
     ][:_LISTED]
     note = (
@@ -47,15 +47,15 @@ def checked_barrier(survey: Survey, barrier: BarrierLike, mesh: Nodes | None) ->
     return [note]
 
 
-def _holds_data(survey: Survey, barrier: BarrierLike, mesh: Mesh | None) -> Array:
+def _holds_data(observations: Observations, barrier: BarrierLike, mesh: Mesh | None) -> Array:
     if callable(barrier):
-        return Barrier.around(barrier, survey.points, survey.radius).holds(survey.points)
+        return Barrier.around(barrier, observations.points, observations.radius).holds(observations.points)
     if mesh is None or isinstance(barrier, str):
         raise InputError(
             'barrier must be a function of the coordinates, such as spde_sphere.gis.barrier("land"), or else one value '
             f"for each vertex of mesh=; got {barrier if isinstance(barrier, str) else type(barrier).__name__!r}"
         )
-    vertices, weights = mesh.locate(survey.points)
+    vertices, weights = mesh.locate(observations.points)
     return np.sum(weights * _at_vertices(barrier, mesh)[vertices], axis=1) > 0.5
 
 
@@ -64,7 +64,7 @@ def _at_vertices(barrier: Any, mesh: Mesh) -> Array:
 
 
 def barrier_prior(
-    survey: Survey,
+    observations: Observations,
     model: Model,
     barrier: BarrierLike,
     *,
@@ -84,6 +84,10 @@ def barrier_prior(
         assert mesh is not None
         closed = BarrierMesh.of(mesh, _at_vertices(barrier, mesh))
     else:
-        asked = Barrier.around(barrier, survey.points, survey.radius)
-        closed = closed_by(asked, survey, mesh) if mesh else mesh_along(asked, survey, model, noise, spacing, most)
+        asked = Barrier.around(barrier, observations.points, observations.radius)
+        closed = (
+            closed_by(asked, observations, mesh)
+            if mesh
+            else mesh_along(asked, observations, model, noise, spacing, most)
+        )
     return Prior(closed, model, barrier=closed.barrier, subgrid=True, padding=mesh is not None, **options)

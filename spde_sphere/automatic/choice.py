@@ -4,33 +4,27 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from numpy.typing import ArrayLike
+
 from ..estimation.transforms import Transform
+from ..geometry.barriers import BarrierLike
+from ..geometry.nodes import Nodes
 from ..models.anisotropy import Anisotropy
 from ..models.base import Model
 from ..observations.points import PointData
 from .calibration import Calibration
-from .survey import Datasets
+from .observations import Datasets, Observations
 
 Auto = Literal["auto"]
 TransformLike = Transform | Literal["auto", "none", "log", "boxcox", "asinh", "normal"] | None
-
-
-@dataclass(frozen=True)
-class Wishes:
-    """The arguments of `krige` that bear on the model."""
-
-    model: Model | None = None
-    transform: TransformLike | Mapping[str, TransformLike] = "auto"
-    trend: Sequence[str] | Auto = "auto"
-    nu: float | Auto = "auto"
-    scales: int | Auto = "auto"
-    anisotropy: Anisotropy | bool | Auto | None = "auto"
-    fixed: Mapping[str, float] = field(default_factory=dict)
+Limits = tuple[float | None, float | None]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Choice:
     """All that `krige` chose, apart from the data. `io.save_model` stores it, and ``krige(choice=)`` uses it again.
+
+    The map may be a blend of several members. This is then the leading one, and `others` are the rest.
 
     Attributes
     ----------
@@ -38,16 +32,24 @@ class Choice:
         The covariance of the transformed values.
     trend : tuple of str
         The terms of the mean.
+    mean : float
+        The known part of the mean of the transformed values.
     transforms, noise, likelihoods, calibrations : tuple
         One entry for each data set: its `Transform` or None; the fitted sigma of its transformed values, or None if
         it has its own; the fitted parameters of its likelihood; and how its intervals are scaled, or None.
-    floors : tuple
-        For each data set, the value below which no result goes, or None.
+    floors, ceilings : tuple
+        For each data set, the values below and above which no result goes, or None.
     plain_model, plain_noise
         A stand-in for work on any mesh and with no transform: scaled to the variance of the values themselves, and
         with nu = 1 unless another was given.
     spacing : float or None
         That of the mesh at the data, if it was given.
+    neighbours : int or None
+        How many of them each place is conditioned on, if the data are many. With None, many data take a mesh.
+    is_spherical : bool or None
+        Whether lengths are on a sphere or on a plane; None if that is not known.
+    weight, others
+        This member's share of the blend, and a `Choice` for each further member.
     account : tuple
         Pairs of a topic and a sentence, which say what was chosen and why.
     """
@@ -63,10 +65,31 @@ class Choice:
     calibrations: tuple[Calibration | None, ...] = ()
     spacing: float | None = None
     account: tuple[tuple[str, str], ...] = ()
+    mean: float = 0.0
+    ceilings: tuple[float | None, ...] = ()
+    neighbours: int | None = None
+    is_spherical: bool | None = None
+    weight: float = 1.0
+    others: tuple["Choice", ...] = ()
+
+    @classmethod
+    def blend(cls, members: Sequence["Choice"]) -> "Choice":
+        """The member of the greatest weight, with the others."""
+        leading, *others = sorted(members, key=lambda member: -member.weight)
+        return replace(leading, others=tuple(others))
+
+    @property
+    def members(self) -> list["Choice"]:
+        """Each by itself, the leading one first."""
+        return [replace(self, others=()), *self.others]
+
+    def limits(self, index: int) -> Limits:
+        """The floor and the ceiling of one data set."""
+        return self.floors[index], self.ceilings[index] if self.ceilings else None
 
     def uncalibrated(self) -> "Choice":
-        """The same with the model's own intervals."""
-        return replace(self, calibrations=(None,) * len(self.noise))
+        """The leading member alone, with its model's own intervals."""
+        return replace(self, calibrations=(None,) * len(self.noise), weight=1.0, others=())
 
     def applied(self, datasets: Sequence[PointData]) -> Datasets:
         """The data as the model sees them.
@@ -81,13 +104,44 @@ class Choice:
         tuple
             Each data set transformed, with its noise or the parameters of its likelihood filled in.
         """
-        results = []
-        for data, transform, sigma, values in zip(datasets, self.transforms, self.noise, self.likelihoods, strict=True):
-            data = transformed(data, transform)
-            if data.likelihood is not None:
-                data = data.with_likelihood(data.likelihood.replace(**values))
-            results.append(data.replace(sigma=sigma) if data.sigma is None and sigma is not None else data)
-        return tuple(results)
+        return tuple(self.scores_of(index, data) for index, data in zip(range(len(self.noise)), datasets, strict=True))
+
+    def scores_of(self, index: int, data: PointData) -> PointData:
+        """The same for rows of the data set with this index."""
+        data, sigma = transformed(data, self.transforms[index]), self.noise[index]
+        if data.likelihood is not None:
+            data = data.with_likelihood(data.likelihood.replace(**self.likelihoods[index]))
+        return data.replace(sigma=sigma) if data.sigma is None and sigma is not None else data
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Specification:
+    """The checked arguments of `krige`, but for the data. What is "auto" is left to be chosen."""
+
+    transform: TransformLike | Mapping[str, TransformLike] = "auto"
+    trend: Sequence[str] | Auto = "auto"
+    nu: float | Auto = "auto"
+    scales: int | Auto = "auto"
+    anisotropy: Anisotropy | bool | Auto | None = "auto"
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    model: Model | None = None
+    mean: float | None = None
+    limits: Limits | None = None
+    barrier: BarrierLike | None = None
+    mesh: Nodes | None = None
+    spacing: float | None = None
+    times: ArrayLike | None = None
+    calibrate: bool = True
+    choice: Choice | None = None
+
+    def ordered(self, observations: Observations) -> Observations:
+        """The rows that are conditioned on. Plain kriging with a given model takes them as they are."""
+        return observations if self.model is not None and not self.calibrate else observations.canonical
+
+    def given(self, *names: str) -> list[str]:
+        """Those of the names whose arguments are not at their defaults."""
+        defaults = Specification()
+        return [name for name in names if getattr(self, name) != getattr(defaults, name)]
 
 
 def transformed(data: PointData, transform: Transform | None, unit: float = 1.0) -> PointData:

@@ -1,10 +1,10 @@
 """A map from point data, with nothing set by hand."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
+from ..geometry.barriers import BarrierLike
 from ..geometry.coordinates import EARTH_RADIUS
 from ..geometry.nodes import Nodes
 from ..latent.trend import listed_terms
@@ -13,12 +13,12 @@ from ..models.base import Model
 from ..observations.points import PointData
 from ..support import checks
 from ..support.errors import InputError
-from .account import describe_choice
-from .choice import Auto, Choice, TransformLike, Wishes
+from .choice import Auto, Choice, Limits, Specification, TransformLike
 from .kriging import Kriging
-from .priors import needs_mesh, prior_for
-from .selection import choose
-from .survey import Survey
+from .limits import checked_limits
+from .observations import Observations
+
+_OF_THE_MODEL = ("nu", "scales", "anisotropy", "fixed")
 
 
 def krige(
@@ -37,17 +37,21 @@ def krige(
     calibrate: bool = True,
     choice: Choice | None = None,
     radius: float = EARTH_RADIUS,
+    limits: Limits | None = None,
+    barrier: BarrierLike | None = None,
+    mean: float | None = None,
 ) -> Kriging:
     """Make a map and honest intervals from point data, choosing all that is not given.
 
-    The transform, the trend, the smoothness, one or two scales and the anisotropy are chosen by likelihood. Up to
-    3,000 data are solved with no mesh, and more on a mesh that follows them. Cross-validation then scores the map
-    and calibrates its intervals. The same data always give the same result.
+    The transform, the trend, the smoothness, one or two scales and the anisotropy are chosen by likelihood. A few
+    hundred data are kriged all at once, and more by their neighbours, with a smoothing and a direction that adapt from
+    place to place. Cross-validation then calibrates the intervals, and weighs the models that were proposed. The result
+    does not depend on the order of the rows, on exact copies of them, or on the units.
 
     Parameters
     ----------
     data
-        One or more `PointData`. Their covariates join the trend, and their times give a model in space and time.
+        One or more `PointData`. Their covariates join the trend, and their times and depths join the model.
         Sets with different names in ``variable=`` are co-kriged.
     transform
         "auto", None, "log", "boxcox", "asinh", "normal" for normal scores, or a `Transform`; or a dict of those by
@@ -79,11 +83,32 @@ def krige(
         An earlier result's `Kriging.choice`, to use for these data in place of choosing again.
     radius
         Of the sphere, for data in longitude and latitude; the Earth's in km by default.
+    limits
+        (low, high), with None for no limit: what the field can be, in the data's units. By default results stay above
+        zero only if the data crowd against it, or call for a transform that implies it.
+    barrier
+        A function of the coordinates that is true where the field does not exist, such as `gis.barrier` makes of the
+        land. Correlation then goes round it. It implies a mesh.
+    mean
+        A known mean, in the data's units, in place of the trend's constant. By default there is then no transform;
+        under one that is given, it is the median.
 
     Returns
     -------
     Kriging
         It predicts at any places, and prints what was chosen and why.
+
+    See Also
+    --------
+    fit : The parameters of one given model, with their standard errors, for data of any kind.
+    Prior : Kriging with everything given.
+
+    References
+    ----------
+    Chiles and Delfiner (2012), Geostatistics: Modeling Spatial Uncertainty, second edition, Wiley.
+
+    Vecchia (1988), Estimation and model identification for continuous spatial processes, Journal of the Royal
+    Statistical Society B 50.
 
     Examples
     --------
@@ -95,20 +120,26 @@ def krige(
     """
     if not isinstance(mesh, Nodes | None) or not isinstance(model, Model | None):
         raise InputError(f"mesh must be a mesh and model a covariance model, got {mesh!r} and {model!r}")
-    if mesh is not None and spacing is not None:
-        raise InputError("give mesh or spacing, not both")
-    survey = Survey.checked(data, checks.positive("radius", radius) if mesh is None else mesh.radius, noise)
-    wishes = Wishes(model, transform, _terms(trend), nu, scales, anisotropy, fixed or {})
-    spacing = None if spacing is None else checks.positive("spacing", spacing)
-    if choice is None:
-        _check_wishes(survey, wishes)
-        choice = choose(survey, wishes, on_mesh=needs_mesh(survey, mesh, spacing))
-        choice = replace(choice, account=tuple(describe_choice(survey, choice)))
-    else:
-        _require_fitting(choice, survey, wishes)
-    choice = replace(choice, spacing=spacing or choice.spacing)
-    choice = choice if calibrate else choice.uncalibrated()
-    return Kriging(survey, choice, prior_for(survey, choice, mesh, times))
+    observations = Observations.checked(data, checks.positive("radius", radius) if mesh is None else mesh.radius, noise)
+    specification = Specification(
+        transform=transform,
+        trend=_terms(trend),
+        nu=nu,
+        scales=scales,
+        anisotropy=anisotropy,
+        fixed=fixed or {},
+        model=model,
+        mean=None if mean is None else checks.number("mean", mean),
+        limits=checked_limits(limits),
+        barrier=barrier,
+        mesh=mesh,
+        spacing=None if spacing is None else checks.positive("spacing", spacing),
+        times=times,
+        calibrate=calibrate,
+        choice=choice,
+    )
+    _check(specification, observations)
+    return Kriging.of(observations, specification)
 
 
 def _terms(trend: str | Sequence[str] | None) -> Sequence[str] | Auto:
@@ -119,29 +150,25 @@ def _terms(trend: str | Sequence[str] | None) -> Sequence[str] | Auto:
     return "auto" if names == ["auto"] else names
 
 
-def _check_wishes(survey: Survey, wishes: Wishes) -> None:
-    if wishes.scales not in ("auto", 1, 2):
-        raise InputError(f'scales must be "auto", 1 or 2, got {wishes.scales!r}')
-    if not isinstance(wishes.anisotropy, Anisotropy | bool):
-        checks.choice("anisotropy", wishes.anisotropy, ("auto", None))
-    if wishes.nu != "auto":
-        checks.positive("nu", wishes.nu)
-    if isinstance(wishes.transform, Mapping):
-        for name in wishes.transform:
-            checks.choice("a variable in transform", name, survey.variables)
-    shaped = [
-        name for name in ("nu", "scales", "anisotropy", "fixed") if getattr(wishes, name) != getattr(Wishes(), name)
-    ]
-    if wishes.model is not None and shaped:
+def _check(wanted: Specification, observations: Observations) -> None:
+    if wanted.mesh is not None and wanted.spacing is not None:
+        raise InputError("give mesh or spacing, not both")
+    if wanted.scales not in ("auto", 1, 2):
+        raise InputError(f'scales must be "auto", 1 or 2, got {wanted.scales!r}')
+    if not isinstance(wanted.anisotropy, Anisotropy | bool):
+        checks.choice("anisotropy", wanted.anisotropy, ("auto", None))
+    if wanted.nu != "auto":
+        checks.positive("nu", wanted.nu)
+    if isinstance(wanted.transform, Mapping):
+        for name in wanted.transform:
+            checks.choice("a variable in transform", name, observations.variables)
+    if wanted.model is not None and (shaped := wanted.given(*_OF_THE_MODEL)):
         raise InputError(f"give model or {shaped[0]}, not both: a model is used as it is")
-    if wishes.model is None:
-        survey.require_enough(1 + len(survey.covariates) if wishes.trend == "auto" else len(wishes.trend))
-
-
-def _require_fitting(choice: Choice, survey: Survey, wishes: Wishes) -> None:
-    if not isinstance(choice, Choice):
-        raise InputError(f"choice must be that of an earlier result, got {choice!r}")
-    if wishes != Wishes():
+    if wanted.mean is not None and (
+        len(observations.variables) > 1 or any(data.likelihood for data in observations.datasets)
+    ):
+        raise InputError("mean is in the data's units, so it needs one variable with no likelihood")
+    if not isinstance(wanted.choice, Choice | None):
+        raise InputError(f"choice must be that of an earlier result, got {wanted.choice!r}")
+    if wanted.choice is not None and wanted.given(*_OF_THE_MODEL, "model", "trend", "transform", "mean"):
         raise InputError("a choice settles the model, its trend and its transform; give it or those, not both")
-    if len(choice.noise) != len(survey.datasets):
-        raise InputError(f"the choice was made for {len(choice.noise)} data sets, got {len(survey.datasets)}")

@@ -1,6 +1,7 @@
 """What `krige` hands back."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Unpack
@@ -9,43 +10,45 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..estimation.non_gaussian import separation_notes
+from ..estimation.smoothness import with_nu
 from ..estimation.transforms import Transform
+from ..estimation.validation import splits
+from ..estimation.validation_results import CrossValidation
 from ..fields import queries
-from ..fields.field import Estimate
+from ..fields.distributions import BlendedDistributions, Distributions
 from ..fields.posterior import Posterior
+from ..fields.predictor import Asked, Estimate, Prediction, Predictor, efforts_of, has_places, without_efforts
 from ..fields.prior import Prior
-from ..fields.response import Response, Total
+from ..fields.total import Total
 from ..geometry.regions import Region
-from ..geometry.sites import Located, Sites, Where
-from ..support import checks
-from ..support.caching import Lazy
-from ..support.errors import FitWarning, InputError, warn
+from ..geometry.sites import Where
+from ..observations.data import Data
+from ..observations.points import PointData
+from ..support.errors import FitWarning, InputError, SpdeSphereWarning, warn
 from ..support.notebooks import html_table
+from ..support.threads import serial_blas
 from ..support.types import Array, Seed
 from . import account
-from .calibrated import Calibrated
-from .choice import Choice
-from .holdout import CrossValidation
-from .survey import Survey
-from .validating import Validator
+from .choice import Choice, Specification
+from .choosing import choose
+from .limits import warn_of_clipping
+from .member import Member
+from .observations import Observations
+from .priors import is_many_for_dense, prior_for
+from .structures import smoothness_of
 
 _PLACES_OF_AN_AREA = 2500  # over which an area is averaged
+_FOLDS = 5  # of the validation, each of which chooses everything again
+_VALIDATED = 1000  # places that are enough: they give the error to a few percent, and the coverage to one or two
 
 
-class Asked(Located, total=False):
-    """The keywords of a `Kriging`'s methods."""
-
-    exposure: ArrayLike | None
-    trials: ArrayLike | None
-
-
-class Kriging(Lazy):
+class Kriging(Predictor):
     """A map with its uncertainty, in the data's units. `krige` makes one. Print it to see what was chosen and why.
 
     Each method takes places: ``lon=`` and ``lat=``, or ``x=`` and ``y=``. With them go ``covariates=`` if the trend
-    has any, ``time=`` for data in time (by default each of the prior's steps, on a first axis), and ``variable=`` in
-    co-kriging (by default the first). Under a likelihood, results are rates or proportions, unless ``exposure=`` or
-    ``trials=`` says how a new measurement is made.
+    has any, ``depth=`` for data at depths, ``time=`` for data in time (by default each of the prior's steps, on a first
+    axis), and ``variable=`` in co-kriging (by default the first). Under a likelihood, results are rates or proportions,
+    unless ``exposure=`` or ``trials=`` says how a new measurement is made.
 
     Attributes
     ----------
@@ -53,45 +56,116 @@ class Kriging(Lazy):
         As they were given.
     choice : Choice
         All that was chosen.
-    prior : Prior
-        The chosen model and trend, of the transformed values.
-    posterior : Posterior
-        Of the transformed values, and without the calibration. With few data they have no mesh.
+
+    See Also
+    --------
+    cross_validate : To test a result with other folds than those of `validation`.
     """
 
-    def __init__(self, survey: Survey, choice: Choice, prior: Prior) -> None:
-        self._survey = survey
+    def __init__(
+        self, survey: Observations, choice: Choice, prior: Prior, specification: Specification | None = None
+    ) -> None:
+        """`survey` holds the data as they were given, and `prior` is that of the leading member."""
+        self._given = survey
+        self._specification = wanted = specification or Specification(choice=choice)
         self.data = survey.datasets
-        self.prior = prior
-        self._validator = Validator(survey, choice, prior)
-        if not choice.calibrations:
-            choice = replace(choice, calibrations=self._validator.calibrations())
         self.choice = choice
-        self.posterior: Posterior[Prior] = prior.condition(*choice.applied(self.data))
-        for note in separation_notes(self.posterior.problem):
+        self.mesh, self.steps = prior.mesh, prior.steps
+        observations = wanted.ordered(survey)
+        priors = [prior, *(prior_for(observations, other, wanted) for other in choice.others)]
+        with serial_blas():
+            self.members = [Member(observations, *pair) for pair in zip(choice.members, priors, strict=True)]
+        for note in separation_notes(self.members[0].posterior.problem):
             warn(note, FitWarning)
+        self._last: dict[bytes, Prediction] = {}  # since a map asks several things of its places
+
+    @classmethod
+    def of(cls, observations: Observations, specification: Specification) -> "Kriging":
+        """Choose all that the specification leaves open, and condition on the data."""
+        with serial_blas():
+            return cls(observations, *choose(observations, specification), specification)
+
+    def __getstate__(self) -> dict[str, object]:
+        return super().__getstate__() | {"_last": {}}
 
     @property
     def transform(self) -> Transform | None:
-        """The transform of the first data set, or None if it has none."""
+        """The leading member's transform of the first data set, or None if it has none."""
         return self.choice.transforms[0]
 
     @cached_property
-    def validation(self) -> CrossValidation | None:
-        """How well the first variable was predicted where it was held out; None if no datum could be spared."""
-        if self.data[0].likelihood is not None:
-            return CrossValidation.of_response(self.posterior.response(0), self.data[0])
-        return self._validator.validation(self.choice.calibrations[0])
+    def prior(self) -> Prior:
+        """The leading member's model and trend, of the transformed values.
 
-    @property
+        For more than a few thousand data it is put on a mesh that follows them, so that it has vertices to simulate.
+        """
+        own = self.members[0].posterior.prior
+        if own.options.neighbours is None or self._specification.mesh is not None or not is_many_for_dense(self._given):
+            return own
+        model = with_nu(own.model, min(smoothness_of(own.model), 2.0))  # a smoother one would cost a mesh its digits
+        return prior_for(self._given, replace(self.choice, model=model, neighbours=None), self._specification)
+
+    @cached_property
+    def posterior(self) -> Posterior[Prior]:
+        """That `prior` given the transformed data, without the calibration and the other members."""
+        if self.members[0].observations is self._given and self.prior is self.members[0].posterior.prior:
+            return self.members[0].posterior
+        used = self.members[0].observations.datasets
+        return self.prior.condition(*self.choice.applied([data[np.argsort(data.kept)] for data in used]))
+
+    @cached_property
+    def validation(self) -> CrossValidation | None:
+        """How well the first variable is predicted at new places; None if no datum could be spared.
+
+        A fifth of the places at a time are held out, and all is chosen and calibrated again without them. So for few
+        data it takes several times as long as `krige` did.
+        """
+        observations = self._given.canonical
+        own = observations.indices(observations.variables[0])
+        places, place = observations.stations
+        count = max(_FOLDS, len(places) // (4 * _VALIDATED))
+        folds = (np.random.default_rng(0).permutation(len(places)) % count)[place]
+        for index, part in enumerate(observations.split(folds)):
+            part[:] = part if index in own else -1
+        enough = min(-(-count * _VALIDATED // len(np.unique(place[folds >= 0]))), count)
+        parts = []
+        for kept, held in splits(observations.datasets, folds, enough):
+            try:
+                predicted = self._learned_from(kept)
+            except InputError:  # so few are left that they fit no model
+                continue
+            parts += [(predicted(index, held[index]), held[index]) for index in own if len(held[index])]
+        unseen = "took no part in the choice" if self._specification.choice is None else "were held out of the map"
+        count = sum(len(data) for _, data in parts)
+        return CrossValidation.of(parts, f"{count:,} values at places that {unseen}") if parts else None
+
+    def predict_unseen(self, data: Data, held: Array) -> Distributions:
+        """For `cross_validate`. The data take the place of this map's own of their variable."""
+        if not isinstance(data, PointData):
+            raise InputError(f"a result of krige is validated on PointData, got {type(data).__name__}")
+        alike = self._given.indices(
+            self._given.variable_named(data.variable if len(self._given.variables) > 1 else None)
+        )
+        index = next(
+            (each for each in alike if self.data[each].design(timed=True) == data.design(timed=True)), alike[0]
+        )
+        return self._learned_from([*self.data[:index], data[~held], *self.data[index + 1 :]])(index, data[held])
+
+    def _learned_from(self, datasets: Sequence[PointData]) -> Callable[[int, PointData], Distributions]:
+        """A function that predicts rows of a data set, by its index, from a map of these data alone."""
+        with warnings.catch_warnings(action="ignore", category=SpdeSphereWarning):
+            members = self.of(Observations.checked(datasets, self._given.radius, None), self._specification).members
+
+        def predicted(index: int, data: PointData) -> Distributions:
+            with serial_blas(), warnings.catch_warnings(action="ignore", category=SpdeSphereWarning):
+                return _blend(members, [member.of_data(index, data) for member in members])
+
+        return predicted
+
+    @cached_property
     def account(self) -> list[tuple[str, str]]:
         """What was chosen and why, and how well it does, as pairs of a topic and a sentence."""
-        rows = [("data", self._survey.describe()), *self.choice.account]
-        rows.append(("solver", account.describe_solver(self._survey, self.prior)))
-        rows.append(("intervals", account.describe_intervals(self.choice)))
-        if self.validation is None:
-            return [*rows, ("cross-validation", "none, since no datum could be spared")]
-        return [*rows, ("cross-validation", repr(self.validation)), ("skill", account.describe_skill(self.validation))]
+        return account.describe(self._given, self.members, self.validation)
 
     def __repr__(self) -> str:
         return "\n".join(f"{topic}: {text}" for topic, text in self.account)
@@ -99,109 +173,39 @@ class Kriging(Lazy):
     def _repr_html_(self) -> str:
         return html_table("Kriging", self.account)
 
-    @cached_property
-    def _fields(self) -> Mapping[str | None, Calibrated]:
-        return {name: self._validator.read(self.posterior, name, self.choice) for name in self._survey.variables}
+    def _query(self, where: Where, variable: str | None) -> queries.Query:
+        named = where | Where(variable=variable if len(self._given.variables) > 1 else None)
+        return queries.at_places(self.members[0].posterior.domain, named, self.steps)
 
-    def _reader(self, asked: Asked) -> tuple[Calibrated | Response, Where]:
-        """What answers for the variable that is asked for, and the keywords that it takes."""
-        efforts = {name: asked.get(name) for name in ("exposure", "trials") if asked.get(name) is not None}
-        where = Where(**{name: value for name, value in asked.items() if name not in ("exposure", "trials")})  # type: ignore[typeddict-item]
-        name = self._survey.variable_named(where.get("variable"))
-        where["variable"] = name if len(self._survey.variables) > 1 else None
-        index = self._survey.names.index(name)
-        if self.data[index].likelihood is not None:
-            return self.posterior.response(index, **efforts), where  # type: ignore[arg-type]
-        if efforts:
-            raise InputError(f"{min(efforts)} is for data with a likelihood, and these have none")
-        return self._fields[name], where
-
-    def predict(self, **where: Unpack[Asked]) -> Estimate:
-        """The map and its uncertainty.
-
-        Parameters
-        ----------
-        where
-            The places; see the class.
-
-        Returns
-        -------
-        Estimate
-            In the shape of the coordinates. `mean` is the expected value of a measurement, never a back-transformed
-            mean. `std` is the uncertainty of that value, and leaves out the noise of a measurement.
-        """
-        reader, places = self._reader(where)
-        return reader.predict(**places)
-
-    def quantiles(self, levels: ArrayLike, *, noise: bool = True, **where: Unpack[Asked]) -> Array:
-        """The values that a new measurement stays at or below with given probabilities.
-
-        Parameters
-        ----------
-        levels
-            The probabilities, between 0 and 1. [0.025, 0.975] gives a 95% interval.
-        noise
-            False gives the quantiles of the field itself, which are closer together.
-        where
-            The places; see the class.
-
-        Returns
-        -------
-        array
-            The shape of `levels`, then that of the coordinates.
-        """
-        reader, places = self._reader(where)
-        return reader.quantiles(levels, noise=noise and _can_measure(reader), **places)
-
-    def exceedance(self, threshold: ArrayLike, *, noise: bool = True, **where: Unpack[Asked]) -> Array:
-        """The probability that a new measurement is greater than a threshold.
-
-        Parameters
-        ----------
-        threshold
-            In the data's units: a number, or one for each place.
-        noise
-            False gives the probability that the field itself is greater.
-        where
-            The places; see the class.
-
-        Returns
-        -------
-        array
-            In the shape of the coordinates.
-        """
-        reader, places = self._reader(where)
-        return reader.exceedance(threshold, noise=noise and _can_measure(reader), **places)
-
-    def sample(self, count: int = 1, *, seed: Seed = None, start: int = 0, **where: Unpack[Asked]) -> Array:
-        """Realizations of the field, without the noise of measurement.
-
-        Parameters
-        ----------
-        count
-            How many.
-        seed
-            An int or a Generator. At the same places, realization k depends on the seed and on k alone. The variables
-            of co-kriging are drawn jointly when they are asked for with the same int.
-        start
-            The number of the first realization, to continue an ensemble.
-        where
-            The places; see the class.
-
-        Returns
-        -------
-        array
-            `count` and then the shape of the coordinates.
-        """
-        reader, places = self._reader(where)
-        if isinstance(reader, Response):
-            return reader.sample(count, seed=seed, start=start, noise=False, **places)
-        return reader.sample(count, seed=seed, start=start, **places)
+    def prediction(self, where: Asked) -> Prediction:
+        efforts, name = efforts_of(where), self._given.variable_named(where.get("variable"))
+        index, query = self._given.names.index(name), self._query(without_efforts(where), name)
+        assert query.rows.sites is not None
+        key = b"".join(
+            [
+                repr((name, query.shape, list(efforts))).encode(),
+                query.rows.sites.digest(),
+                *(np.asarray(each).tobytes() for each in efforts.values()),
+            ]
+        )
+        if key not in self._last:
+            with serial_blas():
+                parts, gaussians = zip(
+                    *(member.at_targets(index, query, efforts) for member in self.members), strict=True
+                )
+            warn_of_clipping(self.members[0], index, query.rows.sites, gaussians[0].mean)
+            joint = None
+            if len(self._given.variables) > 1:
+                start = self._given.variables.index(name) * len(query.rows)
+                joint = self._query(without_efforts(where), None).rows, slice(start, start + len(query.rows))
+            problem = self.members[0].field.problem
+            self._last = {key: Prediction(_blend(self.members, parts), query, problem, gaussians[0], joint)}
+        return self._last[key]
 
     def average(
         self, region: Region | ArrayLike | None = None, *, period: queries.Period | None = None, **where: Unpack[Asked]
     ) -> Estimate:
-        """The average of the field over an area, with its uncertainty.
+        """Give the average of the field over an area, with its uncertainty.
 
         Parameters
         ----------
@@ -219,24 +223,16 @@ class Kriging(Lazy):
         Estimate
             Two numbers; for data in time, two arrays with a value for each step or period.
         """
-        reader, places = self._reader(where)
-        if not any(places.get(name) is not None for name in ("lon", "lat", "x", "y")):
-            if not isinstance(region, Region | None):
-                raise InputError("weights need their places: give lon= and lat=, or x= and y=")
-            places.update(self._survey.area(region, _PLACES_OF_AN_AREA).keywords)  # type: ignore[typeddict-item]
-            region = None
-        query = queries.over_places(self.posterior.domain, region, places, self.posterior.steps)
-        query = query if period is None else queries.over_periods(query, period, self.posterior.steps)
-        if isinstance(reader, Calibrated):
-            return reader.average(query)
-        assert query.rows.weights is not None
-        totals = [reader.total(weights, **places) for weights in query.rows.weights.toarray()]
-        return Estimate(*(np.reshape([getattr(t, name) for t in totals], query.shape)[()] for name in ("mean", "std")))
+        if has_places(where):
+            return super().average(region, period=period, **where)
+        if not isinstance(region, Region | None):
+            raise InputError("weights need their places: give lon= and lat=, or x= and y=")
+        return super().average(period=period, **where | self._given.area(region, _PLACES_OF_AN_AREA).keywords)  # type: ignore[arg-type]
 
-    def total(
+    def total(  # type: ignore[override]
         self, weights: ArrayLike | None = None, *, count: int = 1000, seed: Seed = 0, **where: Unpack[Asked]
     ) -> Total:
-        """The field summed over places, such as a biomass from densities, with its distribution.
+        """Sum the field over places, such as densities to a biomass.
 
         Parameters
         ----------
@@ -252,17 +248,10 @@ class Kriging(Lazy):
         Total
             In the data's units times that of the weights; for data in time, one for each step.
         """
-        reader, places = self._reader(where)
-        if isinstance(reader, Response):
-            return reader.total(weights, count=count, seed=seed, **places)
-        shares = checks.one_each("weights", 1.0 if weights is None else weights, len(Sites.of(places)), "place")
-        mean = np.asarray(reader.predict(**places).mean)
-        shape = (*mean.shape[: mean.size > len(shares)], len(shares))
-        draws = reader.sample(checks.integer("count", count, 2), seed=seed, **places)
-        return Total(mean.reshape(shape) @ shares, draws.reshape(count, *shape) @ shares)
+        return super().total(weights, count=count, seed=seed, **where)
 
     def explained_variance(self, **where: Unpack[Asked]) -> Array:
-        """How much the data say at each place.
+        """Tell how much the data say at each place.
 
         Parameters
         ----------
@@ -274,11 +263,15 @@ class Kriging(Lazy):
         array
             The share of the model's variance that the data remove: one at an exact datum, and zero far from all.
         """
-        places = self._reader(where)[1]
-        variance = self._fields[self._survey.variable_named(places["variable"])].prior_variance
-        return np.clip(1 - self.posterior.predict(**places).std ** 2 / variance, 0.0, 1.0)
+        found = self.prediction(where)
+        assert found.query.rows.sites is not None
+        left = found.gaussian.std**2 / self.members[0].prior_variances(found.query.rows.sites)
+        return np.clip(1 - left, 0.0, 1.0).reshape(found.query.shape)[()]
 
 
-def _can_measure(reader: Calibrated | Response) -> bool:
-    """A count with no exposure, or a proportion with no trials, has no noise to speak of."""
-    return isinstance(reader, Calibrated) or reader.knows_effort
+def _blend(members: Sequence[Member], parts: Sequence[Distributions]) -> Distributions:
+    return (
+        parts[0]
+        if len(parts) == 1
+        else BlendedDistributions(tuple(parts), tuple(each.choice.weight for each in members))
+    )

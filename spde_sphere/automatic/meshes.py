@@ -17,7 +17,7 @@ from ..observations.points import PointData
 from ..support import checks
 from ..support.errors import InputError, TooLargeError
 from ..support.types import Array
-from .survey import Survey
+from .observations import Observations
 
 MOST_VERTICES = 250_000  # of a mesh that no one gave a spacing for: it factors in a few seconds
 _FEWEST_VERTICES = 20_000  # that such a mesh may have, however few the data
@@ -90,18 +90,18 @@ def mesh_for(
     """
     if not data or not all(isinstance(each, PointData) and len(each) for each in data):
         raise InputError(f"mesh_for takes one or more PointData that are not empty, got {data!r}")
-    survey = Survey(data, checks.positive("radius", radius) if data[0].places.spherical else None)
-    if spacing is None and not survey.extent:
+    observations = Observations(data, checks.positive("radius", radius) if data[0].places.spherical else None)
+    if spacing is None and not observations.extent:
         raise InputError("the data lie at one place, which tells no spacing; give spacing=")
     if not isinstance(anisotropy, Anisotropy | None):
         checks.choice("anisotropy", anisotropy, ["auto"])
-        anisotropy = survey.section
-    layout = _Spacings(survey, anisotropy, spacing, _MARGIN)
+        anisotropy = observations.section
+    layout = _Spacings(observations, anisotropy, spacing, _MARGIN)
     among = Demand(layout.points, max(layout.extent / _CELLS_ACROSS, spacing or 0.0), _HALO * layout.extent)
     return layout.mesh(np.minimum(layout.wanted, among.spacing), [among])
 
 
-def meshes_for(survey: Survey, model: Model, noise: float, spacing: float | None, most: int) -> Meshes:
+def meshes_for(observations: Observations, model: Model, noise: float, spacing: float | None, most: int) -> Meshes:
     """A mesh for the shortest Matern part of the model, and a coarser one for each other.
 
     Each follows the data, but is no finer than it takes to carry all of its field that the `noise` variance and the
@@ -109,7 +109,7 @@ def meshes_for(survey: Survey, model: Model, noise: float, spacing: float | None
     """
     parts = list(leaves(model))
     fields = sorted((part for part in parts if isinstance(part, Matern)), key=lambda part: part.range)
-    layout = _Spacings(survey, fields[0].anisotropy, spacing, _ENDLESS, most)
+    layout = _Spacings(observations, fields[0].anisotropy, spacing, _ENDLESS, most)
     around = [Demand(layout.points, part.range / _FEWEST_CELLS, float(part.range)) for part in fields[1:]]
     if spacing is None:
         wanted = np.minimum(layout.wanted, fields[0].range / _FEWEST_CELLS)
@@ -125,14 +125,14 @@ def meshes_for(survey: Survey, model: Model, noise: float, spacing: float | None
 
 
 def mesh_along(
-    barrier: Barrier, survey: Survey, model: Model, noise: float, spacing: float | None, most: int
+    barrier: Barrier, observations: Observations, model: Model, noise: float, spacing: float | None, most: int
 ) -> BarrierMesh:
     """One mesh for all Matern parts of the model, which follows the data and resolves the shore near them.
 
     A coarser mesh for a longer part would let that part cross the barrier. So the longest range sets the finest side.
     """
     fields = sorted((part for part in leaves(model) if isinstance(part, Matern)), key=lambda part: part.range)
-    layout = _Spacings(survey, fields[0].anisotropy, spacing, _ENDLESS, most)
+    layout = _Spacings(observations, fields[0].anisotropy, spacing, _ENDLESS, most)
     floor = max(float(part.range) / _most_cells(part) for part in fields)
     wanted = layout.wanted
     if spacing is None:
@@ -141,29 +141,29 @@ def mesh_along(
     demands = [
         Demand(layout.points, max(part.range / _FEWEST_CELLS, spacing or 0.0), float(part.range)) for part in fields[1:]
     ]
-    sides = _shore_sides(survey, floor)
+    sides = _shore_sides(observations, floor)
     mesh = layout.mesh(wanted, demands, floor)
     for _ in range(_SHORE_ROUNDS):
         crossings = Shore.of(mesh, barrier, lambda points: sides(points) / _PROBES_A_SIDE).crossings
         if len(crossings):
             demands.append(Demand(layout.frame.own(crossings), sides(crossings)))
             mesh = layout.mesh(wanted, demands, floor)
-    return closed_by(barrier, survey, mesh)
+    return closed_by(barrier, observations, mesh)
 
 
-def closed_by(barrier: Barrier, survey: Survey, mesh: Mesh) -> BarrierMesh:
+def closed_by(barrier: Barrier, observations: Observations, mesh: Mesh) -> BarrierMesh:
     """The mesh as it is, closed wherever the barrier covers or cuts it."""
-    sides = _shore_sides(survey, 0.0)
+    sides = _shore_sides(observations, 0.0)
     return BarrierMesh.of(mesh, Shore.of(mesh, barrier, lambda points: sides(points) / _PROBES_A_SIDE).inside)
 
 
-def _shore_sides(survey: Survey, floor: float) -> Callable[[Array], Array]:
+def _shore_sides(observations: Observations, floor: float) -> Callable[[Array], Array]:
     """The side wanted at points of the shore. It leaves two triangles between the shore and the nearest station."""
-    stations = cKDTree(survey.stations[0])
+    stations = cKDTree(observations.stations[0])
 
     def sides(points: Array) -> Array:
         nearest, third = stations.query(points, [1, min(_NEIGHBOURS, stations.n)])[0].T
-        third = np.maximum(third, survey.extent / stations.n or floor or 1.0)  # stations may all but coincide
+        third = np.maximum(third, observations.extent / stations.n or floor or 1.0)  # stations may all but coincide
         return np.maximum(np.clip(nearest / 2, third / _SHORE_SIDES[1], third / _SHORE_SIDES[0]), floor)
 
     return sides
@@ -199,17 +199,17 @@ class _Spacings:
 
     def __init__(
         self,
-        survey: Survey,
+        observations: Observations,
         anisotropy: Anisotropy | None,
         spacing: float | None,
         margin: float,
         most: int = MOST_VERTICES,
     ) -> None:
-        places = survey.stations[0]
+        places = observations.stations[0]
         axes = np.eye(3)
-        if survey.radius is None and anisotropy is not None:
+        if observations.radius is None and anisotropy is not None:
             axes[:2, :2] = np.transpose(anisotropy.to_isotropic(x=[1.0, 0.0], y=[0.0, 1.0]))
-        self.extent = float(np.linalg.norm(np.linalg.norm(np.diag(survey.sides) @ axes, axis=1)))
+        self.extent = float(np.linalg.norm(np.linalg.norm(np.diag(observations.sides) @ axes, axis=1)))
         self._spacing = spacing
         self._most = min(max(_VERTICES_A_PLACE * len(places), _FEWEST_VERTICES), most)
         if spacing is None:
@@ -217,10 +217,10 @@ class _Spacings:
             self.wanted = _GAPS_A_SIDE * distances[:, -1]
         else:
             self.wanted = np.full(len(places), checks.positive("spacing", spacing))
-        if survey.radius is None:
+        if observations.radius is None:
             self.frame = Frame.of_plane(places, axes, margin, float(np.median(self.wanted)))
         else:
-            self.frame = Frame.of_sphere(survey.radius)
+            self.frame = Frame.of_sphere(observations.radius)
         self.points = self.frame.own(places)
 
     def mesh(self, wanted: Array, others: Sequence[Demand], floor: float = 0.0) -> Mesh:

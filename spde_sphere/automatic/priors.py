@@ -1,63 +1,120 @@
-"""The `Prior` for a choice: with no mesh for few data, and else on meshes that follow them."""
+"""The `Prior` for a choice, and so its solver: dense for few data, and by neighbours or on a mesh for many."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..fields.prior import Prior
 from ..geometry.continuum import Continuum
 from ..geometry.mesh import Mesh
-from ..geometry.nodes import Nodes
-from ..models.base import leaves
+from ..inference.vecchia.solver import NEIGHBOURS, takes_neighbours
+from ..models.base import Model, leaves
 from ..models.spacetime import changes_with_time
 from ..models.spde import Matern
-from .choice import Choice
+from .barriers import barrier_prior
+from .choice import Choice, Specification
 from .meshes import MOST_VERTICES, mesh_for, meshes_for
+from .observations import Observations
 from .structures import for_mesh
-from .survey import Survey
 
-MOST_WITHOUT_MESH = 3000  # data, whose covariance matrix takes half a second
+MOST_DENSE = 600  # data of a variable, at which the dense solver costs as much as neighbours with their local variants
+_SAMPLE = 4000  # data that are fitted by neighbours, which determine a handful of parameters to about 10%
+_DENSE_SAMPLE = 1000  # data that are fitted where neighbours cannot be used
+
+# Where neighbours are not used, more data than these take a mesh.
+MOST_WITHOUT_MESH = 3000  # whose covariance matrix takes half a second
 _MOST_IN_TIME = 5000  # since a mesh with steps costs far more than one without
 _MOST_WITH_LIKELIHOOD = 2000  # since Laplace's method factors several times
-_MOST_STEPS = 400  # of a prior on a mesh. Data between them are bridged
+
+_MOST_STEPS = 400  # of a prior. Data between them are bridged
 _MOST_UNKNOWNS = 1_000_000  # over all steps
 _FEWEST_VERTICES = 2000  # of a step
 _NOISE_OF_A_LINK = 0.1  # a typical variance of a count or a proportion, on the scale of the field
 
 
-def needs_mesh(survey: Survey, mesh: Nodes | None, spacing: float | None) -> bool:
-    """Whether a mesh was asked for, or the data are too many to do without."""
-    if mesh is not None or spacing is not None:
-        return not isinstance(mesh, Continuum)
-    if not survey.is_gaussian:
-        return len(survey) > _MOST_WITH_LIKELIHOOD
-    return len(survey) > (MOST_WITHOUT_MESH if survey.steps is None else _MOST_IN_TIME)
+def uses_neighbours(observations: Observations) -> bool:
+    """Whether these data are conditioned by neighbours once they are many."""
+    has_no_link = all(data.likelihood is None for data in observations.datasets)
+    return takes_neighbours(observations.datasets) and (has_no_link or not _fits_a_mesh(observations))
 
 
-def prior_for(survey: Survey, choice: Choice, mesh: Nodes | None, times: ArrayLike | None) -> Prior:
+def _fits_a_mesh(observations: Observations) -> bool:
+    return observations.depths is None and (observations.steps is None or len(observations.variables) == 1)
+
+
+def _is_many(observations: Observations) -> bool:
+    return len(observations) > MOST_DENSE * min(len(observations.variables), 2)
+
+
+def is_many_for_dense(observations: Observations) -> bool:
+    """Whether the data take a mesh where neighbours are not used."""
+    most = MOST_WITHOUT_MESH if observations.steps is None else _MOST_IN_TIME
+    return _fits_a_mesh(observations) and len(observations) > (
+        most if observations.is_gaussian else _MOST_WITH_LIKELIHOOD
+    )
+
+
+def takes_mesh(observations: Observations, wanted: Specification) -> bool:
+    """Whether a mesh was asked for, or is the only way to solve for so many data."""
+    if wanted.mesh is not None or wanted.spacing is not None or wanted.barrier is not None:
+        return not isinstance(wanted.mesh, Continuum)
+    return not uses_neighbours(observations) and is_many_for_dense(observations)
+
+
+def sample_size(observations: Observations) -> int:
+    """Of the rows that a model is fitted to."""
+    return _SAMPLE if uses_neighbours(observations) else _DENSE_SAMPLE
+
+
+def prior_to_fit(sample: Observations, guide: Model, trend: Sequence[str], wanted: Specification) -> Prior:
+    """With no mesh, unless a given model has parameters at the vertices of one, or has no sill."""
+    lengths = [getattr(part, "length", 0.0) for part in leaves(guide)]
+    ellipses = [part.anisotropy.log_vector[0] for part in leaves(guide) if getattr(part, "anisotropy", None)]  # type: ignore[attr-defined]
+    variances = [part.variance for part in leaves(guide)]
+    if wanted.mesh is not None and (guide.is_intrinsic or any(map(np.ndim, [*lengths, *ellipses, *variances]))):
+        return Prior(wanted.mesh, guide, trend=trend, times=wanted.times, subgrid=guide.is_sparse)
+    by_neighbours = _is_many(sample) and uses_neighbours(sample)
+    prior = Prior(sample.domain, guide, trend=trend, neighbours=NEIGHBOURS if by_neighbours else None)
+    return prior.with_model(guide, replace(prior.options, guide=guide))
+
+
+def prior_for(observations: Observations, choice: Choice, wanted: Specification) -> Prior:
     """On the user's mesh, if there is one."""
-    model = for_mesh(choice.model)
-    if times is None and survey.steps is not None and changes_with_time(model):
-        kept = np.linspace(0, len(survey.steps) - 1, min(len(survey.steps), _MOST_STEPS)).round().astype(int)
-        times = survey.steps.labels[kept]
-    if not needs_mesh(survey, mesh, choice.spacing) or not model.is_sparse or not isinstance(mesh, Mesh | None):
-        return Prior(mesh or survey.domain, choice.model, trend=choice.trend, times=times)
+    model, mesh, times = for_mesh(choice.model), wanted.mesh, wanted.times
+    if times is None and observations.steps is not None and changes_with_time(model):
+        count = len(observations.steps)
+        times = observations.steps.labels[np.linspace(0, count - 1, min(count, _MOST_STEPS)).round().astype(int)]
+    options: dict[str, Any] = {"mean": choice.mean, "trend": choice.trend, "times": times}
+    layers = len(observations.variables) ** 2 if times is None else np.size(times) * MOST_VERTICES / _MOST_UNKNOWNS
+    most = int(np.clip(MOST_VERTICES / layers, _FEWEST_VERTICES, MOST_VERTICES))
+    if wanted.barrier is not None:
+        noise = _noise_share(observations, choice)
+        own = mesh if isinstance(mesh, Mesh) else None
+        return barrier_prior(
+            observations, model, wanted.barrier, noise=noise, mesh=own, spacing=choice.spacing, most=most, **options
+        )
+
+    neighbours = choice.neighbours if _is_many(observations) and uses_neighbours(observations) else None
+    is_asked = mesh is not None or choice.spacing is not None
+    on_mesh = not isinstance(mesh, Continuum) and (is_asked or (not neighbours and is_many_for_dense(observations)))
+    if not on_mesh or not model.is_sparse or not isinstance(mesh, Mesh | None):
+        domain = mesh or observations.domain
+        return Prior(domain, choice.model, neighbours=neighbours if isinstance(domain, Continuum) else None, **options)
     fields = [part for part in leaves(model) if isinstance(part, Matern) and not np.ndim(part.range)]
     if not fields or (mesh is not None and len(fields) == 1):
-        mesh = mesh or mesh_for(*survey.datasets, spacing=choice.spacing, radius=survey.radius or 1.0)
-        return Prior(mesh, model, trend=choice.trend, times=times, subgrid=True)
-
-    layers = len(survey.variables) ** 2 if times is None else np.size(times) * MOST_VERTICES / _MOST_UNKNOWNS
-    most = int(np.clip(MOST_VERTICES / layers, _FEWEST_VERTICES, MOST_VERTICES))
-    own = meshes_for(survey, model, _noise_share(survey, choice), choice.spacing, most)
-    options = {"trend": choice.trend, "times": times, "meshes": own.meshes, "subgrid": True}
-    return Prior(mesh or own.mesh, model, padding=mesh is not None, **options)  # type: ignore[arg-type]
+        mesh = mesh or mesh_for(*observations.datasets, spacing=choice.spacing, radius=observations.radius or 1.0)
+        return Prior(mesh, model, subgrid=True, **options)
+    graded = meshes_for(observations, model, _noise_share(observations, choice), choice.spacing, most)
+    return Prior(mesh or graded.mesh, model, padding=mesh is not None, meshes=graded.meshes, subgrid=True, **options)
 
 
-def _noise_share(survey: Survey, choice: Choice) -> float:
+def _noise_share(observations: Observations, choice: Choice) -> float:
     """The least variance of any data set's noise, in the unit of the variances of the model's leaves."""
-    if len(survey.variables) > 1:
+    if len(observations.variables) > 1:
         return 0.0
     return min(
         _NOISE_OF_A_LINK if data.likelihood else float(np.median(data.errors.variances))
-        for data in choice.applied(survey.datasets)
+        for data in choice.applied(observations.datasets)
     )

@@ -1,15 +1,14 @@
 """The scale on which each variable is modelled while `krige` compares models."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..estimation.transforms import Transform
+from ..estimation.transforms import BoxCox, Transform
 from ..support.errors import InputError
-from ..support.types import Array
-from .choice import Wishes, transformed
-from .survey import Datasets, Survey
+from .choice import Limits, Specification, transformed
+from .observations import Datasets, Observations
 from .transforming import candidates, floor_of, natural_unit
 
 Name = str | None  # of a variable
@@ -17,66 +16,90 @@ Name = str | None  # of a variable
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """The transform that is `chosen` so far for each variable, among its `options`."""
+    """The transform that is `chosen` so far for each variable, and whether its values are `bounded` by zero.
 
-    survey: Survey
-    wishes: Wishes
-    options: Mapping[Name, list[Transform | None]]
-    chosen: Mapping[Name, Transform | None]
+    Transforms are made for all the `observations`, and compared on the `sample`.
+    """
 
-    @classmethod
-    def first(cls, survey: Survey, wishes: Wishes) -> "Scaling":
-        """Start from the transforms that would be best for independent values."""
-        options = {name: _options(survey, wishes, name) for name in survey.variables}
-        chosen = {name: _narrowest(survey.values(name), own) for name, own in options.items()}
-        return cls(survey, wishes, options, chosen)
+    observations: Observations
+    sample: Observations
+    specification: Specification
+    chosen: Mapping[Name, Transform | None] = field(default_factory=dict)
+    bounded: frozenset[Name] = frozenset()
+
+    def started(self) -> "Scaling":
+        """With the transforms that would be best for independent values."""
+
+        def spread(name: Name, transform: Transform | None) -> float:
+            values = self.sample.values(name)
+            scores = values if transform is None else transform.forward(values)
+            return float(np.std(scores)) / natural_unit(transform, values)
+
+        chosen = {}
+        for name in self.observations.variables:
+            options = self.options(name)
+            options = [each for each in options if not self.implies_limit(name, each)] or options
+            chosen[name] = min(options, key=lambda transform: spread(name, transform))
+        return replace(self, chosen=chosen)
+
+    def options(self, name: Name) -> list[Transform | None]:
+        """The transforms that the specification leaves open."""
+        wanted, own = self.specification, self.observations.of(name)
+        wish = wanted.transform.get(name or "", "auto") if isinstance(wanted.transform, Mapping) else wanted.transform
+        is_plain = all(data.likelihood is None and data.errors.is_independent for data in own.datasets)
+        if wish == "auto" and (self._holds_scale or wanted.mean is not None or not is_plain):
+            return [None]
+        options = candidates(own.values(name), wish, is_bounded=name in self.bounded)
+        if self._holds_scale and len(options) > 1:
+            raise InputError(f'a given variance needs a given transform, such as "log" or a Transform, not {wish!r}')
+        if options != [None] and not is_plain:
+            raise InputError("a transform needs independent Gaussian errors, with no bias and no likelihood")
+        return options
+
+    @property
+    def _holds_scale(self) -> bool:
+        return self.specification.model is not None or bool({"variance", "sigma"} & set(self.specification.fixed))
+
+    def implies_limit(self, name: Name, transform: Transform | None) -> bool:
+        """Whether a transform would bound values for which there is no other evidence of a bound."""
+        return isinstance(transform, BoxCox) and name not in self.bounded
 
     def with_transform(self, name: Name, transform: Transform | None) -> "Scaling":
         """The same with another transform for one variable."""
         return replace(self, chosen={**self.chosen, name: transform})
 
-    def units(self, used: Array) -> dict[Name, float]:
-        """Of each variable's scores, such that the likelihoods of the `used` rows compare between transforms."""
-        is_held = self.wishes.model is not None or bool(self.wishes.fixed)
-        if is_held and all(len(options) == 1 for options in self.options.values()):
+    @property
+    def units(self) -> dict[Name, float]:
+        """Of each variable's scores, such that the sample's likelihoods compare between transforms."""
+        if self._holds_scale:
             return dict.fromkeys(self.chosen, 1.0)  # in which the user gave the variance
-        return {name: natural_unit(each, self.survey.values(name, used)) for name, each in self.chosen.items()}
+        return {name: natural_unit(each, self.sample.values(name)) for name, each in self.chosen.items()}
 
-    def scores(self, used: Array) -> Datasets:
-        """All the data, transformed and in those units."""
-        units = self.units(used)
-        pairs = zip(self.survey.datasets, self.survey.names, strict=True)
-        return tuple(transformed(data, self.chosen[name], units[name]) for data, name in pairs)
+    @property
+    def mean(self) -> float:
+        """The known mean, transformed."""
+        mean, transform = self.specification.mean, self.chosen[self.observations.variables[0]]
+        return 0.0 if mean is None else mean if transform is None else float(transform.forward(mean))
 
-    def floor(self, name: Name) -> float | None:
-        """Plain kriging that was asked for has none."""
-        is_free = self.wishes.transform == "auto" and self.wishes.model is None
-        return floor_of(self.survey.values(name)) if is_free or self.chosen[name] else None
+    @property
+    def scores(self) -> Datasets:
+        """The sample, transformed, less the known mean, and in those units."""
+        units, mean = self.units, self.mean
+        pairs = zip(self.sample.datasets, self.sample.names, strict=True)
+        found = [(transformed(data, self.chosen[name], units[name]), units[name]) for data, name in pairs]
+        return tuple(data.replace(values=data.values - mean / unit) if mean else data for data, unit in found)
+
+    def limits(self, name: Name) -> Limits:
+        """Those that were given; else a floor if the data or the transform show that zero bounds them."""
+        if self.specification.limits is not None:
+            return self.specification.limits
+        values = self.observations.values(name)
+        is_bounded = name in self.bounded or (isinstance(self.chosen[name], BoxCox) and values.min() >= 0)
+        return floor_of(values) if is_bounded else None, None
 
     def spread(self, name: Name) -> float:
         """The standard deviation of the values over that of their scores."""
-        values, transform = self.survey.values(name), self.chosen[name]
+        values, transform = self.observations.values(name), self.chosen[name]
         if transform is None or not np.ptp(values):
             return 1.0
         return float(np.std(values) / np.std(transform.forward(values)))
-
-
-def _options(survey: Survey, wishes: Wishes, name: Name) -> list[Transform | None]:
-    wish = wishes.transform.get(name or "", "auto") if isinstance(wishes.transform, Mapping) else wishes.transform
-    is_held = wishes.model is not None or bool({"variance", "sigma"} & set(wishes.fixed))
-    if wish == "auto" and (is_held or not survey.is_plain(name)):
-        return [None]
-    options = candidates(survey.values(name), wish)
-    if is_held and len(options) > 1:
-        raise InputError(f'a given variance needs a given transform, such as "log" or a Transform, not {wish!r}')
-    if options != [None] and not survey.is_plain(name):
-        raise InputError("a transform needs independent Gaussian errors, with no bias and no likelihood")
-    return options
-
-
-def _narrowest(values: Array, options: list[Transform | None]) -> Transform | None:
-    def spread(transform: Transform | None) -> float:
-        scores = values if transform is None else transform.forward(values)
-        return float(np.std(scores)) / natural_unit(transform, values)
-
-    return min(options, key=spread)

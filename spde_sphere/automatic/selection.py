@@ -1,4 +1,4 @@
-"""The choice of a model, step by step: each step keeps a change only if the likelihood gains enough by it."""
+"""The choice of models, step by step: each step keeps a change only if the likelihood gains enough by it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,31 +7,22 @@ import numpy as np
 
 from ..estimation.penalty import PCPrior
 from ..estimation.smoothness import with_nu
+from ..estimation.transforms import BoxCox
+from ..inference.vecchia.solver import NEIGHBOURS
 from ..models.anisotropy import Anisotropy
-from ..models.base import leaves
+from ..models.base import Model, leaves
 from ..models.spde import MaternShape
-from ..support.types import Array
+from ..observations.likelihoods import Binomial, Poisson
 from . import structures
-from .choice import Choice, Wishes
-from .scaling import Scaling
-from .survey import Datasets, Survey
-from .transform_scores import best_transform
-from .trends import choose_trend, less_trend
-from .trials import Candidate, Trials, describe_gain
+from .choice import Choice, Specification
+from .fitting import Candidate, Fitter, describe_gain
+from .observations import Observations
+from .priors import prior_to_fit, sample_size, takes_mesh, uses_neighbours
+from .scaling import Name, Scaling
+from .transform_scores import Proposal, best_transforms, crowd_against_zero
+from .trends import default_trend, with_terms_of_place
 
-_SAMPLE = 500  # data: their covariance matrix takes a few milliseconds
-_SAMPLES = 10  # at most, which determine a handful of parameters to about 10%
-_MOST_AT_ONCE = 1100  # data
-_SAMPLES_TO_PREDICT = 4
-_OVERVIEW_CENTRES = 50  # so that the first sample shows the whole survey
-_SMOOTHER = (1.5, 2.5)  # than the first nu of one
-
-# The gains in log likelihood that a change has to bring. An ellipse needs the logarithm of the count, as in BIC.
-_WORTH_SMOOTHING = 1.0  # since too smooth a model does more harm than too rough a one
-_WORTH_SMOOTHING_ON_MESH = 10.0  # in one sample, since it also triples the cost
-_WORTH_A_PART = 3.0
-_WORTH_A_NUGGET = 1.0
-
+_WORTH_A_PARAMETER = 1.5  # in log likelihood: between Akaike's price of 1 and a test at 5%, which asks 1.9
 _SHORTEST = {False: 0.3, True: 4.0}  # range, in gaps between the data, by whether a mesh has to carry it
 _LONGEST = 3.0  # range, in extents. Data cannot tell longer ones apart
 _PRIOR_RANGE = 0.1  # in extents, and ...
@@ -39,188 +30,181 @@ _PRIOR_STD = 3.0  # ... in standard deviations of the data: what a weak fit's pr
 _UNLIKELY = 0.05
 
 
-def choose(survey: Survey, wishes: Wishes, *, on_mesh: bool) -> Choice:
-    """Make every choice that the wishes leave open. The `account` holds the reasons alone, by topic.
+def propose(observations: Observations, specification: Specification) -> list[Choice]:
+    """The members that the specification leaves open, fitted. Each `account` holds the reasons alone, by topic.
 
-    In co-kriging each variable chooses its transform by itself, and the first chooses the shape of the field for all.
+    Several variables first get their transforms one by one. The first of them also sets the shape of the field.
     """
-    if len(survey.variables) == 1 or wishes.model is not None:
-        return _Selection(survey, wishes, on_mesh=on_mesh).run()
-    first = _Selection(survey.of(survey.variables[0]), replace(wishes, scales=1), on_mesh=on_mesh).run()
+    if len(observations.variables) == 1 or specification.model is not None:
+        return Selection(observations, specification).run()
+
+    def alone(name: Name, wanted: Specification) -> Choice:
+        return Selection(observations.of(name), wanted).run(one_member=True)[0]
+
+    first = alone(observations.variables[0], replace(specification, scales=1))
     field = next(leaves(first.model))
     assert isinstance(field, MaternShape)
-    settled = replace(wishes, nu=field.nu, anisotropy=field.anisotropy, scales=1)
-    alone = [first, *(_Selection(survey.of(name), settled, on_mesh=on_mesh).run() for name in survey.variables[1:])]
-    transforms = {str(name): each.transforms[0] for name, each in zip(survey.variables, alone, strict=True)}
-    together = replace(settled, transform=transforms, scales=2 if wishes.scales == 2 else 1)
-    joint = _Selection(survey, together, on_mesh=on_mesh).run()
-    floors = tuple(alone[survey.variables.index(name)].floors[0] for name in survey.names)
-    reasons = [pair for each in alone for pair in each.account if pair[0].startswith("transform")]
-    return replace(joint, floors=floors, account=(*reasons, *joint.account))
+    settled = replace(specification, nu=field.nu, anisotropy=field.anisotropy, scales=1)
+    each = {name: alone(name, settled) if index else first for index, name in enumerate(observations.variables)}
+    transforms = {str(name): choice.transforms[0] for name, choice in each.items()}
+    together = replace(settled, transform=transforms, scales=2 if specification.scales == 2 else 1)
+    (joint,) = Selection(observations, together).run()
+    reasons = [pair for choice in each.values() for pair in choice.account if pair[0].startswith("transform")]
+    floors = tuple(each[name].floors[0] for name in observations.names)
+    return [replace(joint, floors=floors, account=(*reasons, *joint.account))]
 
 
-class _Selection:
-    """Chooses for one survey. `on_mesh` keeps to the models that are cheap there."""
+class Selection:
+    """Chooses for one set of observations, on a sample of them."""
 
-    def __init__(self, survey: Survey, wishes: Wishes, *, on_mesh: bool) -> None:
-        self._survey = survey
-        self._wishes = wishes
-        self._on_mesh = on_mesh
+    def __init__(self, observations: Observations, specification: Specification) -> None:
+        self._observations = observations
+        self._wanted = specification
+        self._on_mesh = takes_mesh(observations, specification)
+        self._sample = observations.sample(sample_size(observations))
+        self._scaling = Scaling(observations, self._sample, specification).started()
         self._account: dict[str, str] = {}
-        self._scaling = Scaling.first(survey, wishes)
-        self._masks = survey.samples(_SAMPLE * len(survey.variables), 1, centres=_OVERVIEW_CENTRES)
-        self._trend: Sequence[str] = ["constant"]
+        self._trend: Sequence[str] = specification.trend
+        if specification.trend == "auto":
+            self._trend = default_trend(observations.datasets)[specification.mean is not None :]
 
-    def run(self) -> Choice:
-        best = self._first()
-        if self._wishes.model is None:
-            best = self._on_all_samples(best)
-            best = self._with_best_smoothness(best)
-            best = self._with_more_parts(best)
-            best = best if self._predicts else self._with_best_transforms(best)
-            best = self._with_ellipse(best)
-            best = self._polished(best)
-            best = self._with_prior_if_weak(best)
-        return self._choice(best)
+    def run(self, *, one_member: bool = False) -> list[Choice]:
+        """The likeliest member, and perhaps the same model on the scale that has the least errors."""
+        if self._wanted.model is not None:
+            return [self._choice(self._fitter(self._wanted.model).with_noise_only(self._wanted.model))]
+        best = self._with_best_transform(self._first(), finds_bound=True)[0]
+        best = self._with_best_trend(best)
+        best = self._with_best_smoothness(best)
+        best = self._with_more_parts(best)
+        best, others = self._with_best_transform(best)
+        best = self._polished(self._with_ellipse(best))
+        members = [self._choice(best)]
+        for proposal in () if one_member else others:
+            members.append(self._choice(self._polished(self._on_scale_of(proposal, best))))
+        return members
 
-    @property
-    def _used(self) -> Array:
-        return np.any(self._masks, axis=0)
-
-    @property
-    def _shares_trend(self) -> bool:
-        return self._survey.is_gaussian and len(self._survey.variables) == 1
-
-    def _samples(self, scaling: Scaling, best: Candidate | None) -> list[Datasets]:
-        """Several samples share the coefficients of the trend, which are taken out beforehand."""
-        scores = scaling.scores(self._used)
-        if best is not None and len(self._masks) > 1 and set(self._trend) - {"constant"} and self._shares_trend:
-            scores = less_trend(self._survey, scores, best, self._trend)
-        return [self._survey.take(scores, mask) for mask in self._masks]
-
-    def _trials(self, best: Candidate | None, ellipse: Anisotropy | None = None) -> Trials:
-        extent, gap = self._survey.lengths(ellipse or structures.ellipse_of(best.model) if best else ellipse)
-        lengths = min(_SHORTEST[self._on_mesh] * gap, extent / 2), _LONGEST * extent
-        trend = ["constant"] if len(self._masks) > 1 and self._trend and self._shares_trend else self._trend
-        return Trials(self._survey.domain, self._samples(self._scaling, best), trend, lengths, self._wishes.fixed)
+    def _fitter(self, guide: Model) -> Fitter:
+        """For models like the `guide`, on the present scale and with the present trend."""
+        lengths = (0.0, np.inf)
+        if self._wanted.model is None:
+            extent, gap = self._sample.lengths(structures.ellipse_of(guide))
+            lengths = min(_SHORTEST[self._on_mesh] * gap, extent / 2), _LONGEST * extent
+        prior = prior_to_fit(self._sample, guide, self._trend, self._wanted)
+        return Fitter(prior, self._scaling.scores, lengths, self._wanted.fixed)
 
     def _first(self) -> Candidate:
-        """On the overview: one scale, its transform, its trend, and whether the survey is a section."""
-        wishes = self._wishes
-        self._trend = ["constant", *self._survey.covariates] if wishes.trend == "auto" else wishes.trend
-        self._masks = [self._survey.with_all_categories(self._masks[0])]
-        if wishes.model is not None:
-            return self._trials(None).with_noise_only(wishes.model)
-        nu = 1.0 if wishes.nu == "auto" else wishes.nu
-        given = wishes.anisotropy if isinstance(wishes.anisotropy, Anisotropy) else None
-        best = structures.first_fit(self._survey, self._trials(None, given), nu, given)
-        if wishes.anisotropy in ("auto", True) and (section := self._survey.section):
-            trials = self._trials(None, section)
-            stretched = trials.fit(structures.first_fit(self._survey, trials, nu, section), ellipse=True)
+        """One scale, and whether the survey is a section."""
+        wanted = self._wanted
+
+        def fitted(ellipse: Anisotropy | None) -> Candidate:
+            start = structures.first_model(
+                self._sample, self._scaling.scores, 1.0 if wanted.nu == "auto" else wanted.nu, ellipse
+            )
+            return self._fitter(start).first(start, guess=isinstance(start, MaternShape) and ellipse is None)
+
+        best = fitted(wanted.anisotropy if isinstance(wanted.anisotropy, Anisotropy) else None)
+        if wanted.anisotropy in ("auto", True) and (section := self._observations.section):
+            stretched = fitted(section)
+            stretched = self._fitter(stretched.model).fit(stretched, ellipse=True)
             best = self._better(best, stretched, self._worth_an_ellipse, "anisotropy")
-        best = self._with_best_transforms(best)
-        if wishes.trend == "auto":
-            self._trend, best, self._account["trend"] = choose_trend(self._survey, self._trials(best), best)
         return best
 
-    def _on_all_samples(self, best: Candidate) -> Candidate:
-        if self._masks[0].all():
+    def _with_best_transform(self, best: Candidate, *, finds_bound: bool = False) -> tuple[Candidate, list[Proposal]]:
+        """Compare the transforms under the present covariance, and fit again if another wins."""
+        name, fitter = self._observations.variables[0], self._fitter(best.model)
+        if len(self._scaling.options(name)) == 1:
+            return best, []
+        if finds_bound and crowd_against_zero(fitter, best, self._scaling, name):
+            self._scaling = replace(self._scaling, bounded=frozenset([name]))
+        likeliest, *others = best_transforms(fitter, best, self._scaling, name)
+        if isinstance(likeliest.transform, BoxCox):
+            self._scaling = replace(self._scaling, bounded=frozenset([name]))
+        return self._on_scale_of(likeliest, best), others
+
+    def _on_scale_of(self, proposal: Proposal, best: Candidate) -> Candidate:
+        name = self._observations.variables[0]
+        self._account[f"transform {name}"] = proposal.reason
+        if proposal.transform == self._scaling.chosen[name]:
             return best
-        before = self._scaling.units(self._used)
-        nearness = np.vstack([best.model.nearness(data.sites, self._survey.radius) for data in self._survey.datasets])
-        variables = len(self._survey.variables)
-        self._masks = self._survey.samples(_SAMPLE * variables, -(-_SAMPLES // variables**2), nearness)
-        ratios = {name: before[name] / unit for name, unit in self._scaling.units(self._used).items()}
-        best = structures.rescaled(best, self._survey.names, ratios)
-        best = self._trials(best).fit(best, roughly=True)
-        return self._with_best_transforms(best) if self._predicts else best
+        self._scaling = self._scaling.with_transform(name, proposal.transform)
+        best = best._replace(model=structures.with_spreads_by_depth(best.model, self._scaling.scores))
+        return self._fitter(best.model).fit(best)
+
+    def _with_best_trend(self, best: Candidate) -> Candidate:
+        """Terms in the coordinates reach as far as any target, so they have to beat a long range, which fades."""
+        plain, fitter = self._trend, replace(self._fitter(best.model), restricted=False)
+        is_open = self._wanted.trend == "auto" and self._wanted.mean is None
+        if not is_open or not (richer := with_terms_of_place(self._sample, fitter.sample, plain)):
+            return best
+        self._trend = richer
+        other = replace(self._fitter(best.model), restricted=False).fit(best)
+        if (gain := other.log_likelihood - fitter.fit(best).log_likelihood) < np.log(len(self._sample)):
+            self._trend = plain
+            return best
+        self._account["trend"] = describe_gain(gain)
+        return self._fitter(best.model).fit(other)
 
     @property
-    def _predicts(self) -> bool:
-        """Whether the samples are enough to compare transforms by their predictions."""
-        return len(self._masks) >= _SAMPLES_TO_PREDICT and len(self._survey.variables) == 1
-
-    def _with_best_transforms(self, best: Candidate) -> Candidate:
-        """Compare the transforms under the present covariance, and fit again if another wins."""
-        for name, options in self._scaling.options.items():
-            if len(options) > 1:
-                scalings = [self._scaling.with_transform(name, option) for option in options]
-                versions = [self._samples(scaling, best) for scaling in scalings]
-                pairs = [(scaling.chosen[name], scaling.units(self._used)[name]) for scaling in scalings]
-                observed = np.concatenate([self._survey.values(name, mask) for mask in self._masks])
-                trials = self._trials(best)
-                index, reason = best_transform(trials, best, versions, pairs, observed, by_errors=self._predicts)
-                self._account[f"transform {name}"] = reason if options[0] is None and index else ""
-                if options[index] is not self._scaling.chosen[name]:
-                    self._scaling = scalings[index]
-                    best = self._trials(best).fit(best, roughly=self._predicts)
-        return best
+    def _fits_nu(self) -> bool:
+        return self._wanted.nu == "auto" and not self._on_mesh and self._observations.is_gaussian
 
     def _with_best_smoothness(self, best: Candidate) -> Candidate:
-        if self._wishes.nu != "auto":
+        """On a mesh nu is one or two, since a whole number is a single Markov field."""
+        if self._wanted.nu != "auto":
             return best
-        trials = self._trials(best)
-        is_gaussian = self._survey.is_gaussian
-
-        def refit(trials: Trials, start: Candidate, nu: float) -> Candidate:
-            return trials.fit(start._replace(model=with_nu(start.model, nu)), roughly=self._on_mesh or not is_gaussian)
-
-        if self._on_mesh:  # where a whole number is one Markov field, and two scales stand in for a rougher one
-            one = trials.on(trials.samples[:1])
-            gain = refit(one, best, 2.0).log_likelihood - refit(one, best, 1.0).log_likelihood
-            return refit(trials, best, 2.0) if gain > _WORTH_SMOOTHING_ON_MESH else best
-        if (rougher := refit(trials, best, 0.5)).log_likelihood > best.log_likelihood:
-            return rougher
-        for nu in _SMOOTHER if is_gaussian else ():
-            if (other := refit(trials, best, nu)).log_likelihood < best.log_likelihood + _WORTH_SMOOTHING:
-                break
-            best = other
-        return best
+        fitter = self._fitter(best.model)
+        other = fitter.fit(best, smoothness=True)
+        if self._on_mesh:
+            is_smooth = structures.smoothness_of(other.model) >= 2 and self._wanted.barrier is None
+            other = fitter.fit(other._replace(model=with_nu(other.model, 2.0))) if is_smooth else best
+        return other if np.isfinite(other.log_likelihood) else best
 
     def _with_more_parts(self, best: Candidate) -> Candidate:
-        trials = self._trials(best)
-        wanted = 1 if self._wishes.fixed and self._wishes.scales == "auto" else self._wishes.scales
+        fitter = self._fitter(best.model)
+        wanted = 1 if self._wanted.fixed and self._wanted.scales == "auto" else self._wanted.scales
         if wanted != 1:
-            other = structures.with_second_scale(trials, best)
-            best = self._better(best, other, -np.inf if wanted == 2 else _WORTH_A_PART, "scales")
-        if not self._on_mesh and not self._wishes.fixed and self._survey.may_be_overdispersed:
-            other = trials.fit(structures.with_nugget(best), roughly=True)
-            best = self._better(best, other, _WORTH_A_NUGGET, "nugget")
+            other = structures.with_second_scale(fitter, best, smoothness=self._fits_nu)
+            best = self._better(best, other, -np.inf if wanted == 2 else 2 * _WORTH_A_PARAMETER, "scales")
+        if self._may_have_nugget:
+            best = self._better(best, fitter.fit(structures.with_nugget(best)), _WORTH_A_PARAMETER, "nugget")
         return best
+
+    @property
+    def _may_have_nugget(self) -> bool:
+        """Whether the data could tell one from noise: places are repeated, or the likelihood has no dispersion."""
+        sample = self._sample
+        if self._on_mesh or self._wanted.fixed or len(sample.variables) > 1:
+            return False
+        is_rigid = any(isinstance(data.likelihood, Poisson | Binomial) for data in sample.datasets)
+        return is_rigid or len(sample.stations[0]) < len(sample)
 
     @property
     def _worth_an_ellipse(self) -> float:
-        return -np.inf if self._wishes.anisotropy is True else float(np.log(np.sum(self._masks)))
+        """The price of two parameters by the Bayesian information criterion, since a false one does harm."""
+        return -np.inf if self._wanted.anisotropy is True else float(np.log(len(self._sample)))
 
     def _with_ellipse(self, best: Candidate) -> Candidate:
-        if self._wishes.anisotropy not in ("auto", True) or structures.ellipse_of(best.model):
+        if self._wanted.anisotropy not in ("auto", True) or structures.ellipse_of(best.model):
             return best
-        is_wanted = self._wishes.anisotropy is True
-        if not is_wanted and (not self._survey.is_gaussian or self._wishes.fixed):
+        if self._wanted.anisotropy is not True and (not self._observations.is_gaussian or self._wanted.fixed):
             return best
-        other = structures.with_ellipse(self._trials(best), best, self._worth_an_ellipse)
+        other = structures.with_ellipse(self._fitter(best.model), best, self._worth_an_ellipse)
         return self._better(best, other, self._worth_an_ellipse, "anisotropy")
 
     def _polished(self, best: Candidate) -> Candidate:
-        """Fit to the end, and to all the data at once where they are few enough."""
-        if len(self._survey) <= _MOST_AT_ONCE and self._survey.is_gaussian:
-            self._masks = [np.ones(len(self._survey), bool)]  # the same rows, so the units of the scores stay
-        elif not any(best.likelihoods):
-            return best
-        other = self._trials(best).fit(best, wholly=True, roughly=len(self._masks) > 1)
-        return other if np.isfinite(other.log_likelihood) else best
-
-    def _with_prior_if_weak(self, best: Candidate) -> Candidate:
-        """Parts share one prior, which would draw their ranges together. So only a single field takes it."""
+        """Fit to the end. If that leaves the range of a single field vague, a prior steadies it."""
+        fitter = self._fitter(best.model)
+        other = fitter.fit(best, wholly=True, smoothness=self._fits_nu, roughly=False)
+        best = other if np.isfinite(other.log_likelihood) else best
         fields = [part for part in leaves(best.model) if isinstance(part, MaternShape)]
-        if not best.is_weak or len(self._masks) > 1 or len(fields) > 1:
+        self._account.pop("range", None)
+        if not best.is_weak or len(fields) > 1:  # parts share one prior, which would draw their ranges together
             return best
-        trials = self._trials(best)
-        is_single = self._survey.is_gaussian and len(self._survey.variables) == 1 and not self._wishes.fixed
-        spread = _PRIOR_STD * float(np.std(np.concatenate([data.values for data in trials.samples[0]])))
-        length = min(_PRIOR_RANGE * trials.lengths[1] / _LONGEST, float(fields[0].range) / 2)
+        is_single = self._observations.is_gaussian and len(self._sample.variables) == 1 and not self._wanted.fixed
+        spread = _PRIOR_STD * float(np.std(np.concatenate([data.values for data in fitter.sample])))
+        length = min(_PRIOR_RANGE * fitter.lengths[1] / _LONGEST, float(fields[0].range) / 2)
         penalty = PCPrior(range=(length, _UNLIKELY), std=(spread, _UNLIKELY) if is_single else None)
-        other = replace(trials, penalty=penalty).fit(best)
+        other = replace(fitter, penalty=penalty).fit(best, roughly=False)
         self._account["range"] = "the data determine the range only weakly, so a penalized-complexity prior steadies it"
         return other if np.isfinite(other.log_likelihood) else best
 
@@ -231,21 +215,27 @@ class _Selection:
         return other if gain > worth else best
 
     def _choice(self, best: Candidate) -> Choice:
-        names, scaling, given = self._survey.names, self._scaling, self._wishes.model
+        observations, scaling, given = self._observations, self._scaling, self._wanted.model
+        names = observations.names
         if given is None:
-            best = structures.rescaled(best, names, scaling.units(self._used))
-        if given is None and all(data.sigma is None for data in self._survey.datasets):
+            best = structures.rescaled(best, names, scaling.units)
+        if given is None and all(data.sigma is None for data in observations.datasets):
             best = structures.with_noise_apart(best, names)
         plain = structures.rescaled(best, names, {name: scaling.spread(name) for name in names})
-        chose_nu = self._wishes.nu == "auto" and given is None
+        chose_nu = self._wanted.nu == "auto" and given is None
+        floors, ceilings = zip(*map(scaling.limits, names), strict=True)
         return Choice(
             model=given or (structures.for_mesh(best.model) if self._on_mesh else best.model),
             trend=tuple(self._trend),
+            mean=scaling.mean,
             transforms=tuple(scaling.chosen[name] for name in names),
             noise=best.noise,
             likelihoods=best.likelihoods,
-            floors=tuple(map(scaling.floor, names)),
+            floors=floors,
+            ceilings=ceilings,
             plain_model=structures.for_mesh(with_nu(plain.model, 1.0) if chose_nu else plain.model),
             plain_noise=plain.noise,
+            neighbours=NEIGHBOURS if given is None and uses_neighbours(observations) and not self._on_mesh else None,
+            is_spherical=observations.radius is not None,
             account=tuple(self._account.items()),
         )

@@ -5,15 +5,17 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..estimation.variables import for_variables
+from ..inference.laplace import has_likelihood
 from ..models.anisotropy import Anisotropy
 from ..models.base import Model, Sum, leaves
 from ..models.classical import ClassicalMatern, Nugget
 from ..models.coregionalization import Coregionalization
+from ..models.depth import SpaceDepth
 from ..models.spacetime import SpaceTime
 from ..models.spde import Matern, MaternShape
 from ..support.types import Array
-from .survey import Survey
-from .trials import Candidate, Trials
+from .fitting import Candidate, Fitter
+from .observations import Datasets, Observations
 
 _FIRST_RANGE = 0.25  # in extents, where no better guess is made
 _STEPS_A_TIMESCALE = 2
@@ -23,7 +25,8 @@ _FAR = 10  # times the first range: a start so far from it is fitted even if it 
 _ELLIPSE_STEP = 0.3  # in the logarithm of the ratio, for the slopes that show whether an ellipse is worth a fit
 _LEFT = 1e-4  # of a correlated nugget, to keep it positive definite
 _MILD = 1.0  # a logarithm of a ratio up to which those slopes give the ellipse well enough
-_SAMPLES_OF_AN_ELLIPSE = 3  # since its covariances cost ten times as much
+_BANDS = 10  # of depth, each with as many data
+_PSEUDO_DATA = 10  # of the usual spread in each band, which keep a thin one near that
 
 
 def ellipse_of(model: Model) -> Anisotropy | None:
@@ -31,18 +34,45 @@ def ellipse_of(model: Model) -> Anisotropy | None:
     return getattr(next(leaves(model)), "anisotropy", None)
 
 
-def first_fit(survey: Survey, trials: Trials, nu: float, ellipse: Anisotropy | None) -> Candidate:
-    """One Matern field: in time if the data have times, and shared by the variables if there are several."""
-    plain = ClassicalMatern(range=_FIRST_RANGE * survey.lengths(ellipse)[0], nu=nu, anisotropy=ellipse)
-    if len(survey.variables) > 1:
-        return trials.first(for_variables(plain, trials.samples[0]), guess=False)
-    if survey.steps is None and ellipse is None:
-        return trials.first(plain, guess=True)
-    variance = np.var(np.concatenate([data.values for data in trials.samples[0]])) if survey.is_gaussian else 1.0
-    model: Model = plain.replace(variance=float(variance))
-    if survey.steps is not None:
-        model = SpaceTime(model, _STEPS_A_TIMESCALE * float(np.median(np.diff(survey.steps.numbers))))
-    return trials.first(model, guess=False)
+def smoothness_of(model: Model) -> float:
+    """The nu that all Matern parts share."""
+    return next(part.nu for part in leaves(model) if isinstance(part, MaternShape))
+
+
+def first_model(sample: Observations, scores: Datasets, nu: float, ellipse: Anisotropy | None) -> Model:
+    """One Matern field to start from, in all the layers that the data have: times, depths and variables."""
+    is_single = len(sample.variables) == 1
+    is_plain = is_single and all(data.likelihood is None for data in scores)
+    variance = float(np.var(np.concatenate([data.values for data in scores]))) if is_plain else 1.0
+    length = _FIRST_RANGE * sample.lengths(ellipse)[0]
+    model: Model = ClassicalMatern(range=length, nu=nu, variance=variance or 1.0, anisotropy=ellipse)
+    if sample.steps is not None:
+        model = SpaceTime(model, _STEPS_A_TIMESCALE * float(np.median(np.diff(sample.steps.numbers))))
+    if sample.depths is not None:
+        model = with_spreads_by_depth(SpaceDepth(model, float(np.ptp(sample.depths))), scores)
+    if is_single or model.inner is None:
+        return for_variables(model, scores)
+    return Coregionalization(model, [str(name) for name in sample.variables])
+
+
+def with_spreads_by_depth(model: Model, scores: Datasets) -> Model:
+    """Scale each part in depth by how much the values vary in each of a few bands of depth."""
+    if not any(isinstance(part, SpaceDepth) for part in model.components):
+        return model
+    if any(data.likelihood is not None for data in scores) or len({data.variable for data in scores}) > 1:
+        return model
+    depths, values = np.hstack([[data.sites.known_depths, data.values] for data in scores])
+    edges = np.unique(np.quantile(depths, np.arange(_BANDS) / _BANDS, method="lower"))
+    band = np.searchsorted(edges, depths, side="right") - 1
+    counts = np.bincount(band)
+    centres, means = np.bincount(band, depths) / counts, np.bincount(band, values) / counts
+    squares = (values - np.interp(depths, centres, means)) ** 2
+    if not squares.any():
+        return model
+    spreads = np.sqrt((np.bincount(band, squares / squares.mean()) + _PSEUDO_DATA) / (counts + _PSEUDO_DATA))
+    changes = {"depths": tuple(centres), "factors": tuple(spreads)}
+    parts = [part.replace(**changes) if isinstance(part, SpaceDepth) else part for part in model.components]
+    return parts[0] if len(parts) == 1 else Sum(tuple(parts))
 
 
 def _changed(model: Model, length: float, share: float) -> Model:
@@ -50,12 +80,12 @@ def _changed(model: Model, length: float, share: float) -> Model:
     return model.mapped(lambda part: part.replace(range=length * part.range, variance=share * part.variance))  # type: ignore[attr-defined]
 
 
-def with_second_scale(trials: Trials, best: Candidate) -> Candidate:
+def with_second_scale(fitter: Fitter, best: Candidate, *, smoothness: bool) -> Candidate:
     """Fit from the likeliest start: a shorter part that takes some of the noise, a longer one, or one that lasts."""
     first, *others = best.model.components
     field = next(leaves(first))
     assert isinstance(field, MaternShape)
-    shortest, longest = np.divide(trials.lengths, field.range).tolist()
+    shortest, longest = np.divide(fitter.lengths, field.range).tolist()
     far = (_changed(first, 0.8, 0.7), _changed(first, longest / _LONGEST_START, 0.5))
     pairs = [(_changed(first, 0.7, 0.7), _changed(first, min(5.0, longest), 0.5)), far]
     noise = np.mean([sigma**2 for sigma in best.noise if sigma is not None] or 0.0) / np.mean(first.variance)
@@ -67,22 +97,24 @@ def with_second_scale(trials: Trials, best: Candidate) -> Candidate:
     quieter = tuple(sigma and 0.8 * sigma for sigma in best.noise)
     starts = [best._replace(model=Sum((*pair, *others)), noise=quieter) for pair in pairs]
 
-    is_plain = all(data.likelihood is None for data in trials.samples[0]) and not isinstance(first, Coregionalization)
+    is_plain = not has_likelihood(fitter.sample) and not isinstance(first, Coregionalization)
     fallback = len(starts) - 1 if isinstance(first, SpaceTime) else 0
-    tried = {int(np.argmax([trials.profile(start) for start in starts])) if is_plain else fallback}
-    if (
-        is_plain and len(trials.samples) == 1 and longest > _LONGEST_START * _FAR
-    ):  # the likelihood may then have two maxima
+    tried = {int(np.argmax([fitter.profile(start) for start in starts])) if is_plain else fallback}
+    if is_plain and longest > _LONGEST_START * _FAR:  # the likelihood may then have two maxima
         tried.add(1)
-    return max((trials.fit(starts[index], roughly=True) for index in tried), key=lambda found: found.log_likelihood)
+    fits = [fitter.fit(starts[index], smoothness=smoothness) for index in tried]
+    return max(fits, key=lambda found: found.log_likelihood)
 
 
 def with_nugget(best: Candidate) -> Candidate:
-    """A start with variation between the data that their likelihood does not have."""
-    return best._replace(model=best.model + Nugget(0.1 * float(np.mean(best.model.variance))))
+    """A start with variation from place to place, which all the data of one place share. In depth it is a profile's."""
+    first = best.model.components[0]
+    noise = [sigma**2 for sigma in best.noise if sigma]
+    nugget = Nugget(float(np.mean(noise)) / 2 if noise else 0.1 * float(np.mean(best.model.variance)))
+    return best._replace(model=best.model + (first.replace(model=nugget) if isinstance(first, SpaceDepth) else nugget))
 
 
-def with_ellipse(trials: Trials, best: Candidate, worth: float) -> Candidate:
+def with_ellipse(fitter: Fitter, best: Candidate, worth: float) -> Candidate:
     """The best ellipse, or `best` itself if its slopes promise a gain of well under `worth`."""
 
     def stretched(vector: Sequence[float] | Array) -> Candidate:
@@ -93,25 +125,16 @@ def with_ellipse(trials: Trials, best: Candidate, worth: float) -> Candidate:
         )
         return best._replace(model=model)
 
-    if not all(data.likelihood is None for data in trials.samples[0]):
-        return trials.fit(stretched([0.0, 0.0]), ellipse=True)
-    count = len(trials.samples)
-    trials = trials.on(trials.samples[:_SAMPLES_OF_AN_ELLIPSE])
-    centre = trials.profile(best)
+    if has_likelihood(fitter.sample):
+        return fitter.fit(stretched([0.0, 0.0]), ellipse=True)
+    centre = fitter.profile(best)
     ends = np.array(
-        [[trials.profile(stretched(side * _ELLIPSE_STEP * axis)) for side in (1, -1)] for axis in np.eye(2)]
+        [[fitter.profile(stretched(side * _ELLIPSE_STEP * axis)) for side in (1, -1)] for axis in np.eye(2)]
     )
     slopes = (ends[:, 0] - ends[:, 1]) / (2 * _ELLIPSE_STEP)
     curvatures = np.maximum((2 * centre - ends.sum(axis=1)) / _ELLIPSE_STEP**2, np.abs(slopes) / (2 * _MILD) + 1e-9)
     step = slopes / curvatures
-    if step @ slopes / 2 < worth / 2:
-        return best
-    start = stretched(step)
-    if count == 1:
-        return trials.fit(start, ellipse=True)
-    if np.linalg.norm(step) > _MILD:
-        start = trials.fit(start, ellipse=True, roughly=True)
-    return start._replace(log_likelihood=best.log_likelihood + trials.profile(start) - centre)
+    return best if step @ slopes / 2 < worth / 2 else fitter.fit(stretched(step), ellipse=True)
 
 
 def rescaled(best: Candidate, names: Sequence[str | None], factors: Mapping[str | None, float]) -> Candidate:

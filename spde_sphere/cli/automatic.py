@@ -114,7 +114,7 @@ def _record(job: Job, result: Kriging) -> None:
     for topic, text in result.account:
         if topic != "data":
             job.summary.append(f"{first if topic == 'model' else topic}: {text}")
-    model, choice = result.prior.model, result.choice
+    model, choice = result.members[0].posterior.prior.model, result.choice
     job.saved = result
     if job.options.noise is None and choice.noise[0] is not None:
         job.noise = choice.noise[0]
@@ -125,7 +125,7 @@ def _record(job: Job, result: Kriging) -> None:
         trend=choice.trend[0] if len(choice.trend) == 1 else list(choice.trend),
         noise=job.noise,
         mesh=account["solver"],
-        radius=result.prior.mesh.radius,
+        radius=result.mesh.radius,
         transform=str(result.transform or "none"),
         cross_validation=account["cross-validation"],
     )

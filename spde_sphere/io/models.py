@@ -15,7 +15,7 @@ from ..estimation.transforms import Asinh, BoxCox, NormalScore
 from ..latent.trend import TrendLike
 from ..models import classical
 from ..models.anisotropy import Anisotropy
-from ..models.base import Model, Sum
+from ..models.base import Model, Sum, extensions
 from ..models.coregionalization import Coregionalization
 from ..models.depth import SpaceDepth
 from ..models.series import Cycle, Drift, Gain, Lasting, StationSeries, StepEffect
@@ -29,7 +29,7 @@ from .files import PathLike, read_lines, replacing
 from .records import require_known_version
 
 FORMAT = "spde_sphere model"
-FORMAT_VERSION = 2  # for a choice, and for models that version 1 cannot hold. All else is still written as version 1
+FORMAT_VERSION = 3  # for a choice. A model is written as the oldest version that can hold it
 _FAMILIES = [
     kind
     for name, kind in vars(classical).items()
@@ -106,28 +106,30 @@ def save_model(
     record: dict[str, Any] = {"format": FORMAT, "format_version": 1, "sigma": sigma, "trend": None}
     details: dict[str, Any] = {"version": VERSION}
     if isinstance(source, Kriging):
-        details.update(radius=source.prior.mesh.radius)
+        details.update(radius=source.mesh.radius)
         source = source.choice
     if isinstance(source, Choice):
         noise = tuple(each for each in source.plain_noise if each is not None)
         fitted = noise if len(noise) > 1 else next(iter(noise), None)
-        record.update(format_version=2, sigma=fitted if sigma is None else sigma, trend=source.trend, choice=source)
+        record.update(format_version=3, sigma=fitted if sigma is None else sigma, trend=source.trend, choice=source)
         source = source.plain_model
     if isinstance(source, FitResult):
         record.update(sigma=source.sigma if sigma is None else sigma, trend=source.trend)
         kept = ("log_likelihood", "parameters", "standard_errors", "at_bound", "converged", "notes")
         details.update({name: getattr(source, name) for name in kept}, radius=source.prior.mesh.radius)
         source = source.model
-    if isinstance(source, Model) and any(map(_is_new, source.components)):
-        record.update(format_version=2)
+    if isinstance(source, Model):
+        record.update(format_version=max(record["format_version"], *map(_oldest_version, source.components)))
     record.update(metadata={**details, **(metadata or {})}, model=source)
     text = json.dumps(record, default=_encode, indent=1)
     with replacing(path) as temporary:
         temporary.write_text(text + "\n", encoding="utf-8")
 
 
-def _is_new(part: Model) -> bool:
-    return part.inner is not None or getattr(part, "relative_variance", None) is not None
+def _oldest_version(part: Model) -> int:
+    if part.inner is None and not isinstance(part, StationSeries):
+        return 1 if getattr(part, "relative_variance", None) is None else 2
+    return 2 if isinstance(part, SpaceTime | Coregionalization) and not any(extensions(part.model)) else 3
 
 
 def _encode(value: object) -> object:
@@ -174,7 +176,8 @@ def load_model(path: PathLike) -> StoredModel:
         model = _decode(record["model"])
         checks.finite("sigma", 0.0 if sigma is None else sigma)
         if "choice" in record:
-            metadata = {**metadata, "choice": _decode(record["choice"])}
+            known = {"is_spherical": metadata["radius"] is not None} if "radius" in metadata else {}  # for version 2
+            metadata = {**metadata, "choice": _decode(known | record["choice"])}
     except (KeyError, TypeError, InputError) as error:
         raise InputError(f"{path} holds a damaged model: {type(error).__name__} {error}") from None
     if not isinstance(model, Model):

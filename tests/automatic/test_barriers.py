@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 import spde_sphere as ss
 from spde_sphere.automatic.barriers import barrier_prior, checked_barrier
-from spde_sphere.automatic.survey import Survey
+from spde_sphere.automatic.observations import Observations
 
 MODEL = ss.Matern(range=1.0, variance=2.0)
 
@@ -37,7 +37,7 @@ def near_the_shore():
 
 
 def prior_for(data, barrier, model=MODEL, radius=None, **options):
-    return barrier_prior(Survey([data], radius), model, barrier, noise=0.05**2, trend="constant", **options)
+    return barrier_prior(Observations([data], radius), model, barrier, noise=0.05**2, trend="constant", **options)
 
 
 def test_a_barrier_halves_the_error_near_the_shore(rng):
@@ -82,7 +82,7 @@ def test_a_station_just_on_land_is_kept_and_reported(rng):
     x = middle(0.5) + 0.008
     data = ss.PointData(x=[*far.x, x], y=[*far.y, 0.5], values=[*np.zeros(len(far)), 3.0], sigma=0.05)
     with pytest.warns(ss.DataWarning, match=f"1 of {len(data)} data lie inside the barrier.*index {len(far)}"):
-        assert len(checked_barrier(Survey([data], None), isthmus, None)) == 1
+        assert len(checked_barrier(Observations([data], None), isthmus, None)) == 1
     west, east = prior_for(data, isthmus).condition(data).predict(x=middle(0.5) + np.array([-0.012, 0.012]), y=0.5).mean
     assert abs(west) < 0.1 and east > 2.5
 
@@ -99,4 +99,4 @@ def test_a_station_just_on_land_is_kept_and_reported(rng):
 )
 def test_bad_barriers_are_refused(barrier, message, rng):
     with pytest.raises(ss.InputError, match=message):
-        checked_barrier(Survey([stations(rng)], None), barrier, None)
+        checked_barrier(Observations([stations(rng)], None), barrier, None)

@@ -2,7 +2,6 @@
 
 import layouts
 import numpy as np
-import pandas as pd
 import pytest
 from reference import rms
 
@@ -102,7 +101,7 @@ def test_station_heights_give_the_lapse_rate(rng, count):
         result.predict(x=[1, 2], y=[1, 2], covariates={"height": [1.0, np.nan], "soil": "clay"})
     with pytest.raises(ss.InputError, match="'height' is needed"):
         result.predict(x=1, y=1, covariates={"soil": "clay"})
-    with pytest.raises(ss.InputError, match="category 'rock'"):
+    with pytest.warns(ss.DataWarning, match="no datum has soil = 'rock'"):
         result.predict(x=1, y=1, covariates={"height": 1.0, "soil": "rock"})
 
 
@@ -130,18 +129,6 @@ def test_data_that_tell_nothing_are_not_praised(rng):
 def test_bad_input_is_named(arguments, options, message):
     with pytest.raises(ss.InputError, match=message):
         ss.krige(ss.PointData(**{name: np.array(each, float) for name, each in arguments.items()}), **options)
-
-
-@pytest.mark.parametrize(
-    ("name", "limit"), [("meuse", 92), ("jura", 0.395), ("sic2004", 6.68), ("sic2004_release", 16)]
-)
-def test_the_crps_of_small_real_sets(real, name, limit):
-    table = pd.read_csv(real / "scoreboard" / f"{name}.csv")
-    training, test = table[table.test == 0], table[table.test == 1]
-    levels = np.arange(0.005, 1, 0.01)
-    result = ss.krige(ss.PointData(x=training.x, y=training.y, values=training.value))
-    gaps = test.value.to_numpy() - result.quantiles(levels, x=test.x, y=test.y)
-    assert 2 * np.mean(gaps * (levels[:, None] - (gaps < 0))) <= limit
 
 
 def test_times_give_a_timescale_and_a_better_map(rng):

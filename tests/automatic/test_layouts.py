@@ -18,9 +18,9 @@ def assert_near_the_best(result, case):
 
 
 @pytest.fixture
-def on_mesh(monkeypatch):
+def as_many(monkeypatch):
     """Few data take the route of many."""
-    monkeypatch.setattr(priors, "MOST_WITHOUT_MESH", 100)
+    monkeypatch.setattr(priors, "MOST_DENSE", 100)
 
 
 @settings(max_examples=8)
@@ -31,11 +31,14 @@ def test_any_layout_with_no_mesh(shape, setting, seed):
 
 
 @pytest.mark.parametrize(("shape", "setting"), list(zip(layouts.SHAPES, layouts.SETTINGS, strict=True)))
-def test_any_layout_on_a_graded_mesh(shape, setting, on_mesh):
+def test_any_layout_by_neighbours_and_on_the_mesh_of_its_posterior(shape, setting, as_many, monkeypatch):
+    monkeypatch.setattr(priors, "MOST_WITHOUT_MESH", 100)
     case = layouts.drawn(shape, setting, seed=1)
     result = ss.krige(case.data)
-    assert isinstance(result.prior.mesh, ss.Mesh)
     assert_near_the_best(result, case)
+    assert isinstance(result.prior.mesh, ss.Mesh) and not isinstance(result.mesh, ss.Mesh)
+    if result.transform is None:
+        assert_near_the_best(result.posterior, case)
 
 
 def section(rng):
@@ -47,7 +50,7 @@ def section(rng):
 
 @pytest.mark.parametrize("most", [100, 3000])
 def test_a_section_a_thousand_times_longer_than_deep(rng, most, monkeypatch):
-    monkeypatch.setattr(priors, "MOST_WITHOUT_MESH", most)
+    monkeypatch.setattr(priors, "MOST_DENSE", most)
     case = section(rng)
     result = ss.krige(case.data)
     assert_near_the_best(result, case)
@@ -61,7 +64,7 @@ def test_a_section_on_its_own_mesh_is_fitted_by_fit(rng):
 
 
 @pytest.mark.parametrize("setting", ["far from the origin", "the date line"])
-def test_a_far_target_or_a_stray_station_changes_nothing_for_the_others(setting, on_mesh):
+def test_a_far_target_or_a_stray_station_changes_nothing_for_the_others(setting, as_many):
     case = layouts.drawn("even", setting, seed=2)
     far = layouts.coordinates(np.array([[1500.0, -700.0]]), setting)
     result = ss.krige(case.data)
@@ -78,7 +81,7 @@ def test_a_far_target_or_a_stray_station_changes_nothing_for_the_others(setting,
 
 @pytest.mark.parametrize("most", [100, 3000])
 def test_std_is_smooth_where_there_are_no_data(most, monkeypatch):
-    monkeypatch.setattr(priors, "MOST_WITHOUT_MESH", most)
+    monkeypatch.setattr(priors, "MOST_DENSE", most)
     result = ss.krige(layouts.drawn("even", "the date line", seed=3).data)
     line = np.column_stack([np.linspace(5, 40, 700), np.linspace(2, 9, 700)])
     std = result.predict(**layouts.coordinates(line, "the date line")).std

@@ -112,7 +112,7 @@ def test_a_saved_choice_gives_the_same_map(tmp_path, transform):
     stored = io.load_model(tmp_path / "model.json")
     again = ss.krige(lognormal(100), choice=stored.choice)
     np.testing.assert_allclose(again.quantiles([0.1, 0.9], **AT), result.quantiles([0.1, 0.9], **AT), rtol=1e-10)
-    assert str(again) == str(result)
+    assert again.choice.account == result.choice.account
     assert stored.model.is_sparse and stored.sigma == result.choice.plain_noise[0]
     assert 0.5 < (stored.model.variance + stored.sigma**2) / np.var(result.data[0].values) < 2
     with pytest.raises(ss.InputError, match="not both"):

@@ -1,4 +1,4 @@
-"""The data sets of one map, seen together: where they lie, and small samples of them that span all distances."""
+"""The data sets of one map, seen together: where they lie, and a sample of them that spans all distances."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -11,9 +11,9 @@ from ..geometry.coordinates import EARTH_RADIUS, Places
 from ..geometry.hulls import places_in_hull
 from ..geometry.regions import Region
 from ..geometry.times import Times
+from ..inference.laplace import has_likelihood
+from ..inference.vecchia.neighbourhoods import distinct_rows
 from ..models.anisotropy import SECTION, Anisotropy
-from ..models.base import Model
-from ..observations.likelihoods import Binomial, Poisson
 from ..observations.points import PointData
 from ..support import checks
 from ..support.errors import InputError
@@ -21,13 +21,13 @@ from ..support.types import Array
 
 Datasets = tuple[PointData, ...]
 
-_CENTRES = 6  # of a sample, around each of which it thins out with distance
-_FEWEST_OF_A_SET = 10  # data in every sample, so that each can tell something of that set's noise
+_CORE = 40  # rows of a sample to each of its centres: about two neighbourhoods
+_FEWEST_OF_A_SET = 30  # rows in a sample, from which a set's noise is known to about a quarter
 _STRAYS = 0.02  # the share of the places, at either end of an axis, that the size of a survey ignores
 _FEWEST_LEFT = 3  # places beyond the terms of the trend, for a range, a variance and a noise
 
 
-class Survey:
+class Observations:
     """Point data sets on one surface. Rows are counted through all sets, one after another."""
 
     def __init__(self, datasets: Sequence[PointData], radius: float | None) -> None:
@@ -39,7 +39,7 @@ class Survey:
         self.points = np.vstack([data.places.points(radius) for data in datasets])
 
     @classmethod
-    def checked(cls, datasets: Sequence[PointData], radius: float | None, noise: float | None) -> "Survey":
+    def checked(cls, datasets: Sequence[PointData], radius: float | None, noise: float | None) -> "Observations":
         """From the arguments of `krige`."""
         if not datasets or not all(isinstance(data, PointData) for data in datasets):
             kinds = ", ".join(type(data).__name__ for data in datasets) or "nothing"
@@ -48,18 +48,22 @@ class Survey:
             raise InputError("a data set holds no observation, which is too few to krige")
         if len({data.places.spherical for data in datasets}) > 1:
             raise InputError("some data have lon and lat and others x and y; convert them to one system")
-        if len({data.time is None for data in datasets}) > 1:
-            raise InputError("some data sets have times and others none; give all of them time=")
+        for layer in ("time", "depth"):
+            if len({getattr(data, layer) is None for data in datasets}) > 1:
+                raise InputError(f"some data sets have {layer}s and others none; give all of them {layer}=")
         names = {data.variable for data in datasets}
         if None in names and len(names) > 2:
             raise InputError("in co-kriging every data set needs its variable=")
-        if len(names - {None}) > 1 and any(data.time is not None for data in datasets):
-            raise InputError("krige takes times or several variables, not both; krige one time or one variable at once")
         if noise is not None:
             datasets = [
                 data if data.likelihood else data.replace(sigma=checks.number("noise", noise)) for data in datasets
             ]
         return cls(datasets, radius if datasets[0].places.spherical else None)
+
+    @cached_property
+    def canonical(self) -> "Observations":
+        """The same in an order that depends on the rows alone, and without exact copies."""
+        return Observations([data[_canonical_rows(data)] for data in self.datasets], self.radius)
 
     def require_enough(self, terms: int) -> None:
         """Refuse data from which no model can be fitted."""
@@ -71,61 +75,36 @@ class Survey:
                     f"{len(values)} observations{of} are too few to fit a model; that takes {terms + _FEWEST_LEFT} "
                     "at the very least, and a few dozen to do well. Give a model, or more data"
                 )
-            if not np.ptp(values) and self.is_gaussian:
+            if not np.ptp(values) and all(data.likelihood is None for data in self.datasets):
                 raise InputError(f"the values{of} are constant ({values[0]:g}), so there is nothing to map")
         if len(self.stations[0]) < _FEWEST_LEFT:
             raise InputError(f"the data lie at {len(self.stations[0])} place(s), which are too few to fit a model")
-
-    def describe(self) -> str:
-        """For an account."""
-        counts = ", ".join(
-            f"{len(self.values(name)):,} {f'of {name}' if name else 'values'}" for name in self.variables
-        )
-        return f"{counts} at {len(self.stations[0]):,} places" + (
-            f" and {len(self.steps):,} times" if self.steps else ""
-        )
 
     def variable_named(self, name: str | None) -> str | None:
         """The first for None."""
         return self.variables[0] if name is None else checks.choice("variable", name, self.variables)
 
-    def values(self, variable: str | None, mask: Array | None = None) -> Array:
-        """Those of one variable, in all rows or in the masked ones."""
-        parts = self.split(np.ones(len(self), bool) if mask is None else mask)
-        sets = zip(self.datasets, self.names, parts, strict=True)
-        return np.concatenate([data.values[part] for data, name, part in sets if name == variable])
+    def values(self, variable: str | None) -> Array:
+        """Those of one variable."""
+        return np.concatenate([self.datasets[index].values for index in self.indices(variable)])
 
-    def is_plain(self, variable: str | None) -> bool:
-        """Whether its errors are Gaussian and independent, as a transform needs them."""
-        return all(data.likelihood is None and data.errors.is_independent for data in self.of(variable).datasets)
+    def indices(self, variable: str | None) -> list[int]:
+        """Of the data sets of one variable."""
+        return [index for index, name in enumerate(self.names) if name == variable]
+
+    def of(self, variable: str | None) -> "Observations":
+        """The data sets of one variable alone."""
+        return Observations([self.datasets[index] for index in self.indices(variable)], self.radius)
 
     @property
     def is_gaussian(self) -> bool:
-        """Whether no data set has a likelihood."""
-        return all(data.likelihood is None for data in self.datasets)
+        """Whether no data set has a likelihood or censored values."""
+        return not has_likelihood(self.datasets)
 
     @property
     def is_earth(self) -> bool:
         """Whether lengths are in km."""
         return self.radius == EARTH_RADIUS
-
-    @property
-    def may_be_overdispersed(self) -> bool:
-        """Whether the data have a likelihood with no dispersion of its own."""
-        return len(self.variables) == 1 and any(
-            isinstance(data.likelihood, Poisson | Binomial) for data in self.datasets
-        )
-
-    def of(self, variable: str | None) -> "Survey":
-        """The data sets of one variable alone."""
-        return Survey(
-            [data for data, name in zip(self.datasets, self.names, strict=True) if name == variable], self.radius
-        )
-
-    @property
-    def covariates(self) -> list[str]:
-        """The names of those that any data set has."""
-        return list(dict.fromkeys(name for data in self.datasets for name in data.covariates))
 
     @cached_property
     def steps(self) -> Times | None:
@@ -135,6 +114,12 @@ class Survey:
             times.require_calendar_of(found[0])
         first = np.unique(np.concatenate([[], *(times.numbers for times in found)]), return_index=True)[1]
         return Times.of("time", np.concatenate([times.labels for times in found])[first]) if len(first) > 1 else None
+
+    @cached_property
+    def depths(self) -> Array | None:
+        """The distinct depths, in order; None unless there are several."""
+        found = np.unique(np.concatenate([[], *(data.depth for data in self.datasets if data.depth is not None)]))
+        return found if len(found) > 1 else None
 
     def __len__(self) -> int:
         return len(self.points)
@@ -146,9 +131,9 @@ class Survey:
 
     @cached_property
     def stations(self) -> tuple[Array, Array]:
-        """The distinct points, and each row's index among them."""
-        points, index = np.unique(self.points, axis=0, return_inverse=True)
-        return points, index.ravel()
+        """The distinct points in the order of their first rows, and each row's index among them."""
+        first, index = distinct_rows(self.points)
+        return self.points[first], index
 
     @cached_property
     def sides(self) -> Array:
@@ -172,7 +157,7 @@ class Survey:
         if ellipse is None or self.radius is not None:
             return self.extent, self.gap
         x, y = ellipse.to_isotropic(x=self.points[:, 0], y=self.points[:, 1])
-        return Survey([PointData(x=x, y=y, values=x)], None).lengths(None)
+        return Observations([PointData(x=x, y=y, values=x)], None).lengths(None)
 
     def area(self, region: Region | None, count: int) -> Places:
         """About `count` places that fill a region evenly, or else the convex hull of the data."""
@@ -192,62 +177,58 @@ class Survey:
         """One value a row, as an array for each data set."""
         return np.split(values, np.cumsum([len(data) for data in self.datasets])[:-1])
 
-    def samples(self, size: int, most: int, nearness: Array | None = None, centres: int = _CENTRES) -> list[Array]:
-        """Masks of up to `most` disjoint samples of about `size` rows, which a likelihood may take as independent.
+    def take(self, mask: Array) -> "Observations":
+        """The masked rows."""
+        return Observations(
+            [data[part] for data, part in zip(self.datasets, self.split(mask), strict=True)], self.radius
+        )
 
-        A sample holds the nearest rows around a few centres, and ever fewer farther out: the chance of a row falls
-        as one over its rank by distance. So every scale of distance, up to the whole survey, has as many pairs.
-        `nearness` has coordinates to measure that distance in, if not the points.
+    def sample(self, size: int) -> "Observations":
+        """About `size` rows, to fit a model to.
+
+        They are the nearest rows around some random centres, and ever fewer farther out: the chance of a row falls as
+        one over its rank by distance. So every scale of distance, up to the whole survey, has about as many pairs.
         """
         if len(self) <= size:
-            return [np.ones(len(self), bool)]
-        places, site = np.unique(self.points if nearness is None else nearness, axis=0, return_inverse=True)
-        count = -(-len(self) // size)
-        wanted = len(places) / count
+            return self
         generator = np.random.default_rng(0)
-        left = np.arange(len(places))
-        masks = []
-        for index in range(min(count, most)):
-            is_last = index == count - 1
-            taken = np.ones(len(left), bool) if is_last else _around(places[left], round(wanted), centres, generator)
-            masks.append(self._with_every_set(np.isin(site.ravel(), left[taken]), generator))
-            left = left[~taken]
-        return masks
+        nearness = self._with_layers()
+        first, site = distinct_rows(nearness)
+        places = nearness[first]
+        distance, centre = cKDTree(places[generator.permutation(len(places))[: size // _CORE]]).query(places)
+        order = np.lexsort((distance, centre))
+        rank = np.empty(len(places))
+        rank[order] = 1 + np.arange(len(places)) - np.searchsorted(centre[order], centre[order])
+        keys = (rank * generator.random(len(places)))[site]
+        mask = keys <= np.partition(keys, size - 1)[size - 1]
+        for part, own in zip(self.split(mask), self.split(keys), strict=True):
+            part[np.argsort(own, kind="stable")[:_FEWEST_OF_A_SET]] = True
+        return self.take(mask)
 
-    def _with_every_set(self, mask: Array, generator: np.random.Generator) -> Array:
-        for part in self.split(mask):
-            if np.count_nonzero(part) < _FEWEST_OF_A_SET:
-                part[generator.permutation(len(part))[:_FEWEST_OF_A_SET]] = True
-        return mask
-
-    def with_all_categories(self, mask: Array) -> Array:
-        """The mask, and the first row of every category of every covariate."""
-        wider = mask.copy()
-        for data, part in zip(self.datasets, self.split(wider), strict=True):
-            for values in data.covariates.values():
-                if values.dtype.kind == "U":
-                    part[np.unique(values, return_index=True)[1]] = True
-        return wider
-
-    def patch(self, model: Model, size: int) -> "Survey":
-        """About `size` rows that the model takes to lie close together, around a typical one."""
-        nearness = np.vstack([model.nearness(data.sites, self.radius) for data in self.datasets])
-        centre = nearness[np.argmin(np.linalg.norm(nearness - np.median(nearness, axis=0), axis=1))]
-        distances = np.linalg.norm(nearness - centre, axis=1)
-        mask = self._with_every_set(distances <= np.sort(distances)[size], np.random.default_rng(0))
-        return Survey(self.take(self.datasets, self.with_all_categories(mask)), self.radius)
-
-    def take(self, datasets: Sequence[PointData], mask: Array) -> Datasets:
-        """The masked rows of these data sets, which are the survey's with other values or errors."""
-        return tuple(data[part] for data, part in zip(datasets, self.split(mask), strict=True))
+    def _with_layers(self) -> Array:
+        """The points, and the ranks of any times and depths. A profile's next layer is nearer than the next place."""
+        layers = np.hstack([np.reshape(data.sites.layer_coordinates, (-1, len(data))) for data in self.datasets])
+        ranks = [np.unique(each, return_inverse=True)[1] for each in layers]
+        return np.column_stack([self.points, *(each * len(self.stations[0]) / len(self) * self.gap for each in ranks)])
 
 
-def _around(places: Array, count: int, centres: int, generator: np.random.Generator) -> Array:
-    """A mask of `count` places, each drawn with a chance in inverse proportion to its rank around its centre."""
-    distance, centre = cKDTree(places[generator.permutation(len(places))[:centres]]).query(places)
-    order = np.lexsort((distance, centre))
-    rank = np.empty(len(places))
-    rank[order] = 1 + np.arange(len(places)) - np.searchsorted(centre[order], centre[order])
-    taken = np.zeros(len(places), bool)
-    taken[np.argsort(rank * generator.random(len(places)))[:count]] = True
-    return taken
+def _canonical_rows(data: PointData) -> Array:
+    """The rows by value and then by all else, which is the same order in any unit, and each of them once.
+
+    Counts at one place are often equal by chance. They are taken for copies only if every row occurs as often, or if no
+    place has two different ones.
+    """
+    covariates = [np.unique(values, return_inverse=True)[1] for _, values in sorted(data.covariates.items())]
+    site = [data.places.first, data.places.second, *data.sites.layer_coordinates]
+    errors = [] if data.sigma is None else [data.sigma]
+    efforts = [] if data.likelihood is None else [np.broadcast_to(data.likelihood.effort, len(data))]
+    table = np.array([data.values, *site, *covariates, *errors, *efforts, data.sides])
+    order = np.lexsort(table[::-1])
+    starts = np.flatnonzero(np.append(True, np.any(np.diff(table[:, order]) != 0, axis=0)))
+    if not data.errors.is_independent:
+        return order
+    counts = np.diff(starts, append=len(data))
+    has_ties = data.is_censored or (data.likelihood is not None and np.isfinite(data.likelihood.least_value))
+    if has_ties and len(distinct_rows(np.transpose(site))[0]) < len(starts):
+        return order[np.repeat(starts, counts // np.gcd.reduce(counts))]
+    return order[starts]

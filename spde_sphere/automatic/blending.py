@@ -1,0 +1,139 @@
+"""From held-out data to the calibration of each member, and to its weight in the blend."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from ..estimation.folds import folds_at_every_distance
+from ..estimation.validation import splits
+from ..estimation.validation_results import completed
+from ..fields.distributions import Distributions, NormalDistributions, crps
+from ..fields.prior import Prior
+from ..inference.vecchia.neighbourhoods import distinct_rows
+from ..models.base import leaves
+from ..observations.points import PointData
+from ..support.errors import UndeterminedTrendError, UnseenClassWarning
+from ..support.types import Array
+from .calibration import Calibration, Estimates
+from .choice import Choice
+from .member import Member
+from .observations import Observations
+
+_FOLDS = 8  # so that the data that are kept lie nearly as close together as all do
+_ENOUGH = 8000  # held-out values, which fix the width of an interval to a few percent at every distance
+_LEVELS = 20  # of the CRPS by which members are weighed
+_LEAST_WEIGHT = 0.1  # a member with less changes the map too little to be worth its time
+
+
+class HeldOut(NamedTuple):
+    """The rows of one data set that a fold held out: as given, as a member sees them, and what it made of them."""
+
+    position: int  # of the data set
+    data: PointData
+    scores: PointData
+    estimates: Estimates
+
+
+def blended(observations: Observations, choices: Sequence[Choice], priors: Sequence[Prior]) -> Choice:
+    """Calibrate each of the choices, and weigh them. All predict the same held-out places."""
+    folds, count = _folds(observations, priors[0])
+    members, tables, observed = [], [], np.empty(0)
+    for choice, prior in zip(choices, priors, strict=True):
+        last, held = _hold_out(observations, choice, prior, folds, count)
+        calibrations = {name: _calibration(observations, choice, name, held) for name in observations.variables}
+        members.append(replace(choice, calibrations=tuple(calibrations[name] for name in observations.names)))
+        first = [each for each in held if observations.names[each.position] == observations.variables[0]]
+        if len(choices) > 1 and last is not None and first:
+            calibration = members[-1].calibrations[0]
+            parts = [
+                (last.distributions(each.position, each.estimates, calibration, each.scores.likelihood), each.data)
+                for each in first
+            ]
+            tables.append(np.hstack([part.quantile_table(_LEVELS)[1] for part, _ in parts]))
+            observed = _measured(parts)
+    if len({table.shape for table in tables}) != 1 or len(tables) < len(members):
+        return members[0]
+    weights = _stacked(np.array(tables), observed)
+    weights *= weights >= min(_LEAST_WEIGHT, weights.max())
+    shares = (weights / weights.sum()).tolist()
+    return Choice.blend([replace(member, weight=share) for member, share in zip(members, shares, strict=True) if share])
+
+
+def _folds(observations: Observations, prior: Prior) -> tuple[Array, int]:
+    """The fold of each row, and how many of the folds are enough.
+
+    A place is held out with all of its rows. But targets also lie in the gaps of a profile or a record, so a quarter of
+    the rows of such data are held out each by itself.
+    """
+    shape = next(leaves(prior.model))
+    points = np.vstack([shape.nearness(data.sites, observations.radius) for data in observations.datasets])
+    variables = [
+        np.full(len(data), observations.variables.index(name))
+        for data, name in zip(observations.datasets, observations.names, strict=True)
+    ]
+    first, place = distinct_rows(points)
+    fewest = min(len(observations.values(name)) for name in observations.variables)
+    count = max(_FOLDS, fewest // (3 * _ENOUGH))
+    folds = folds_at_every_distance(points[first], count)[place] + np.concatenate(variables)
+    if observations.steps is not None or observations.depths is not None:
+        generator = np.random.default_rng(0)
+        is_alone = (generator.random(len(first)) < 1 / 4)[place]
+        folds = np.where(is_alone, generator.integers(count, size=len(folds)), folds)
+    return folds % count, min(-(-count * _ENOUGH // fewest), count)
+
+
+def _hold_out(
+    observations: Observations, choice: Choice, prior: Prior, folds: Array, count: int
+) -> tuple[Member | None, list[HeldOut]]:
+    """Predict each fold from the rest. The member of the last fold comes too, for its way back to the data's units."""
+    member, found = None, []
+    for kept, held in splits(observations.datasets, folds, count):
+        if not all(kept):
+            continue
+        try:
+            member = Member(Observations(kept, observations.radius), choice, prior)
+        except UndeterminedTrendError:
+            continue
+        with warnings.catch_warnings(action="ignore", category=UnseenClassWarning):
+            for index, (data, scores) in enumerate(zip(held, choice.applied(held), strict=True)):
+                found += [HeldOut(index, data, scores, member.estimates_of(index, scores))] if len(data) else []
+    return member, found
+
+
+def _calibration(
+    observations: Observations, choice: Choice, variable: str | None, held: Sequence[HeldOut]
+) -> Calibration | None:
+    own = [each for each in held if observations.names[each.position] == variable and each.scores.likelihood is None]
+    if not own:
+        return None
+    scores = _measured([(NormalDistributions(*each.estimates[:3]), each.scores) for each in own])
+    parameters = 2 * len(list(leaves(choice.model))) + 1
+    freedom = parameters / len(observations.values(variable))
+    return Calibration.fit(scores, Estimates.joined([each.estimates for each in own]), freedom)
+
+
+def _measured(parts: Sequence[tuple[Distributions, PointData]]) -> Array:
+    """The values of the data, with each censored one drawn from its distribution."""
+    generator = np.random.default_rng(0)
+    return np.concatenate(
+        [completed(each, data, generator)[0] if data.is_censored else data.values for each, data in parts]
+    )
+
+
+def _stacked(tables: Array, observed: Array) -> Array:
+    """The weights whose blend of the members' quantiles has the least CRPS. Few data leave them nearly equal."""
+    levels = (np.arange(_LEVELS)[:, None] + 0.5) / _LEVELS
+    losses = crps(levels, tables.mean(axis=0), observed)
+    count = losses.sum() ** 2 / np.sum(losses**2)  # the effective one, since a few large losses may rule
+
+    def cost(logits: Array) -> float:
+        weights = special.softmax(np.append(0.0, logits))
+        loss = crps(levels, np.tensordot(weights, tables, 1), observed).mean()
+        return float(count * np.log(loss) - np.log(weights).mean())
+
+    best = optimize.minimize(cost, np.zeros(len(tables) - 1), method="Powell", options={"xtol": 0.05, "ftol": 1e-6})
+    return special.softmax(np.append(0.0, best.x))

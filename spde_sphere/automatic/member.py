@@ -1,0 +1,168 @@
+"""One member of an automatic map: a choice, conditioned on the data."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..fields.distributions import Distributions, LinkedDistributions
+from ..fields.field import Field
+from ..fields.posterior import Posterior
+from ..fields.predictor import Estimate
+from ..fields.prior import Prior
+from ..fields.queries import Query
+from ..fields.response import with_efforts
+from ..geometry.sites import Sites
+from ..inference.vecchia.solver import NeighbourSolver
+from ..latent.meshless import MeshlessBlock
+from ..models.base import extensions, leaves
+from ..models.depth import SpaceDepth
+from ..observations.likelihoods import Likelihood
+from ..observations.likelihoods.predictive import Predictive
+from ..observations.points import PointData
+from ..observations.rows import Rows
+from ..support.caching import Lazy
+from ..support.errors import InputError
+from ..support.types import Array
+from .calibration import Calibration, Estimates, Spread
+from .choice import Choice
+from .local import Alternatives, Variants
+from .observations import Observations
+from .residuals import NEIGHBOURHOODS, Residuals
+from .transformed import BackTransform, TransformedDistributions
+
+_TINY = 1e-12  # of the prior's variance: what stands for none
+_FADING = 4  # the power of the unexplained share of the variance by which a calibration fades
+
+
+class Member(Lazy):
+    """Gives `Estimates` on the scale of its field, and from those `Distributions` in the data's units.
+
+    Methods name a data set by its index, and answer for that set's variable.
+    """
+
+    def __init__(self, observations: Observations, choice: Choice, prior: Prior) -> None:
+        self.observations = observations
+        self.choice = choice
+        self.scores = choice.applied(observations.datasets)
+        self.posterior: Posterior[Prior] = prior.condition(*self.scores)
+
+    @cached_property
+    def field(self) -> Field:
+        """The Gaussian field from which expected values come."""
+        linked = [index for index, data in enumerate(self.scores) if data.likelihood is not None]
+        return self.posterior.response(linked[0]).field if linked else self.posterior
+
+    def _alike(self, index: int) -> list[int]:
+        return self.observations.indices(self.observations.names[index])
+
+    def noise_std(self, index: int) -> float:
+        """That of a typical measurement, transformed."""
+        own = [self.scores[each].errors.variances for each in self._alike(index) if self.scores[each].sigma is not None]
+        return float(np.sqrt(np.median(np.concatenate(own)))) if own else 0.0
+
+    def prior_variances(self, sites: Sites) -> Array:
+        """Those of the field, transformed."""
+        latent = self.posterior.problem.latent
+        if isinstance(latent, MeshlessBlock):
+            return latent.variance_at(sites)
+        return Rows.at(latent.mesh, sites).operator @ latent.variance
+
+    def nearness(self, sites: Sites) -> Array:
+        """Coordinates in which residuals are alike: those of space, and of any depth."""
+        model, radius = self.choice.model, self.observations.radius
+        deep = [part.nearness(sites, radius)[:, -1] for part in extensions(model) if isinstance(part, SpaceDepth)]
+        return np.column_stack([next(leaves(model)).nearness(sites, radius), *deep[:1]])
+
+    @cached_property
+    def left_out(self) -> list[tuple[Array, Array]] | None:
+        """Each data set's leave-one-out errors and their variances, where the solver has them at no great cost."""
+        found = self.field.problem.solution.left_out()
+        return None if found is None else list(zip(*map(self.observations.split, found), strict=True))
+
+    @cached_property
+    def _residuals(self) -> dict[str | None, Residuals]:
+        found = {}
+        for name in self.observations.variables if self.left_out else ():
+            assert self.left_out is not None
+            own = self.observations.indices(name)
+            errors, variances = np.hstack([self.left_out[index] for index in own])
+            found[name] = Residuals(np.vstack([self.nearness(self.scores[k].sites) for k in own]), errors, variances)
+        return found
+
+    @cached_property
+    def _variants(self) -> Variants | None:
+        """Only for a single field in space, since the errors that weigh them are those of one kind of neighbourhood."""
+        solution = self.field.problem.solution
+        if not isinstance(solution.solver, NeighbourSolver) or any(extensions(self.choice.model)):
+            return None
+        (residuals,) = self._residuals.values()
+        return Variants(solution.solver, solution.mix, residuals.typical_variance)
+
+    def estimates(self, index: int, rows: Rows, noise_std: ArrayLike | None = None) -> Estimates:
+        """At rows that are points. All that a calibration may need is found, unless the choice's own needs less."""
+        sites, count = rows.sites, len(rows)
+        assert sites is not None
+        own = self.choice.calibrations[index] if self.choice.calibrations else None
+        is_open = not self.choice.calibrations and self.scores[index].likelihood is None
+        centre, variances = self.field.problem.solution.estimate(rows)
+        noise = np.broadcast_to(self.noise_std(index) if noise_std is None else noise_std, count)
+        prior = self.prior_variances(sites)
+        informed = 1 - np.minimum(variances / prior, 1.0) ** _FADING
+
+        among, remoteness, roughness = np.zeros(count), np.zeros(count), np.zeros((count, NEIGHBOURHOODS))
+        if (is_open or own) and (residuals := self._residuals.get(self.observations.names[index])):
+            total = np.maximum(variances + self.noise_std(index) ** 2, _TINY * prior)
+            roughness, among = residuals.roughness(self.nearness(sites))
+            if is_open or (own and (own.is_local or own.fading)):
+                remoteness = np.log(total / residuals.typical_variance) / 2
+        variants = self._variants if is_open or (own and own.power) else None
+        values = self.scores[index].values
+        level = np.tanh((centre - values.mean()) / (2 * values.std() or 1.0))
+        alternatives = variants.at(sites) if variants else Alternatives.none(count)
+        return Estimates(
+            centre, np.sqrt(variances), noise, informed, among, remoteness, roughness, level, *alternatives
+        )
+
+    def back(self, index: int) -> BackTransform:
+        """From the transformed scale of a data set to its units."""
+        values = self.observations.values(self.observations.names[index])
+        return BackTransform.of(self.choice.transforms[index], self.choice.limits(index), values)
+
+    def distributions(
+        self, index: int, estimates: Estimates, calibration: Calibration | None, likelihood: Likelihood | None
+    ) -> Distributions:
+        """In the data's units. `likelihood` is that of the measurements, if they have one."""
+        if likelihood is not None:
+            return LinkedDistributions(Predictive(likelihood, estimates.centre, estimates.field_std))
+        centre, spread = estimates.centre, Spread.gaussian(len(estimates.centre))
+        if calibration is not None:
+            centre, spread = calibration.applied(estimates)
+        return TransformedDistributions(centre, estimates.field_std, estimates.noise_std, spread, self.back(index))
+
+    def at_targets(
+        self, index: int, query: Query, efforts: Mapping[str, ArrayLike]
+    ) -> tuple[Distributions, Estimate[Array]]:
+        """The distributions of typical new measurements, and the Gaussian field's own mean and standard deviation."""
+        estimates, likelihood = self.estimates(index, query.rows), self.scores[index].likelihood
+        gaussian = Estimate(estimates.centre, estimates.field_std)
+        if likelihood is not None:
+            likelihood, knows_effort = with_efforts(likelihood, efforts, query.shape)
+            return LinkedDistributions(Predictive(likelihood, *gaussian), knows_effort), gaussian
+        if efforts:
+            raise InputError(f"{min(efforts)} is for data with a likelihood, and these have none")
+        return self.distributions(index, estimates, self.choice.calibrations[index], None), gaussian
+
+    def estimates_of(self, index: int, scores: PointData) -> Estimates:
+        """Of data that were held out, as the model sees them, each with its own error."""
+        noise = None if scores.sigma is None else np.sqrt(scores.errors.variances)
+        return self.estimates(index, scores.as_rows(self.posterior.domain), noise)
+
+    def of_data(self, index: int, data: PointData) -> Distributions:
+        """The distributions of such data, as they were given. Their values are not used."""
+        if data.sigma is None:  # which a transform would carry over by the slope at the value
+            data = data.replace(values=np.median(self.observations.datasets[index].values))
+        scores = self.choice.scores_of(index, data)
+        estimates = self.estimates_of(index, scores)
+        return self.distributions(index, estimates, self.choice.calibrations[index], scores.likelihood)
