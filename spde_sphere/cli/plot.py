@@ -68,7 +68,10 @@ def _sheet(options: Options) -> Sheet:
         name = options.field or next(iter(fields))
         name = checks.choice("--field", name if name in fields else variable_name(name), fields)
         fields = {name: fields[name]}
-    system = System.assumed(isinstance(domain, Grid) or domain.radius is not None, metadata.get("crs"))
+    is_geographic, crs = isinstance(domain, Grid) or domain.radius is not None, metadata.get("crs")
+    if is_geographic and crs and not System.named(crs).is_geographic:
+        crs = None  # a grid about a rotated pole is read in true degrees
+    system = System.assumed(is_geographic, crs)
     return Sheet(
         domain,
         fields,

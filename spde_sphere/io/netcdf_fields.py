@@ -1,6 +1,6 @@
 """Fields as xarray Datasets: CF on a grid or at nodes, and UGRID on a mesh."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
@@ -8,13 +8,14 @@ import xarray as xr
 from ..climate.arrays import map_names
 from ..climate.calendars import is_dated
 from ..climate.compliance import AXIS_ATTRIBUTES, grid_coordinates, grid_dimensions, with_bounds
-from ..climate.coordinates import axis_of, grid_of, horizontal_dimensions
+from ..climate.coordinates import grid_of, horizontal_dimensions
 from ..climate.ellipses import length_units
 from ..geometry.lonlat_grid import Grid
 from ..geometry.mesh import Mesh, planar_grid
 from ..geometry.nodes import Nodes
 from ..support import checks
 from ..support.types import Array
+from .grid_mappings import planar_axes
 from .records import Json, encoded_times
 
 # A plane's unit of length is not known to us, and CF lets only lengths be called projected coordinates.
@@ -93,29 +94,17 @@ def _nodes_dataset(mesh: Nodes) -> xr.Dataset:
 
 def domain_and_fields(dataset: xr.Dataset, record: Json) -> tuple[Grid | Nodes, dict[str, xr.DataArray]]:
     """The inverse of `fields_dataset`, and the same for any CF grid or raster. Each field has its places last."""
-    if axes := _planar_axes(dataset):
-        y, x = axes
+    if "mesh_points" not in dataset and (axes := planar_axes(dataset)):
+        y, x = dataset[axes.north].dims[0], dataset[axes.east].dims[0]
         maps = {str(name): array for name, array in dataset.data_vars.items() if {x, y} <= set(array.dims)}
         flat = {name: array.stack(node=(y, x), create_index=False) for name, array in maps.items()}
-        return planar_grid(dataset[x], dataset[y]), flat
+        return planar_grid(dataset[axes.east], dataset[axes.north]), flat
     if "mesh_points" not in dataset:
         grid = grid_of(dataset)
         dims = horizontal_dimensions(dataset)
         return grid, {name: dataset[name].transpose(..., *dims) for name in map_names(dataset)}
     fields = {str(name): array for name, array in dataset.data_vars.items() if not str(name).startswith("mesh")}
     return _nodes_from(dataset, record), {name: array for name, array in fields.items() if "node" in array.dims}
-
-
-def _planar_axes(dataset: xr.Dataset) -> list[Hashable]:
-    """The dimensions y and x of a raster that has no longitudes and latitudes; else none."""
-    axes = []
-    for name in ("y", "x"):
-        for dim in set(dataset.dims) & set(dataset.coords):
-            stated = dataset[dim].attrs.get("standard_name")
-            if stated == f"projection_{name}_coordinate" or (stated is None and str(dim).lower() == name):
-                axes.append(dim)
-    is_geographic = any(axis_of(name, variable) for name, variable in dataset.variables.items())
-    return axes if len(axes) == 2 and not is_geographic else []
 
 
 def _nodes_from(dataset: xr.Dataset, record: Json) -> Nodes:
