@@ -15,7 +15,7 @@ from ..gis.cf import grid_dataset, variable_name, with_system
 from ..gis.geotiff import GEOTIFF_FORMATS, write_raster
 from ..gis.grids import MapGrid
 from ..gis.regions import input_names
-from ..gis.systems import System
+from ..gis.systems import ReferenceSystem
 from ..gis.targets import Targets
 from ..io.fields import field_columns, with_record, write_fields, write_netcdf
 from ..io.netcdf_fields import DEPTH_ATTRIBUTES, describe_nodes, fields_dataset
@@ -163,7 +163,7 @@ class OnMesh(Destination):
 class OnGrid(Destination):
     """The centres of a grid's cells, for data in `system`."""
 
-    def __init__(self, grid: MapGrid, system: System) -> None:
+    def __init__(self, grid: MapGrid, system: ReferenceSystem) -> None:
         self.grid = grid
         self.targets = Targets.on(grid, system)
 

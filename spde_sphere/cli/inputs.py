@@ -11,7 +11,7 @@ import numpy as np
 from ..geometry.coordinates import EARTH_RADIUS, Places
 from ..gis.bands import BandAddress
 from ..gis.rasters import Raster
-from ..gis.systems import System
+from ..gis.systems import ReferenceSystem
 from ..gis.targets import as_categories
 from ..io.files import file_and_part, is_netcdf, lazy_netcdf
 from ..io.numbers import is_number
@@ -56,8 +56,8 @@ class Measurements:
     depth_units: str | None = None
 
     @property
-    def system(self) -> System:
-        return System.assumed(self.data.places.spherical, self.data.crs)
+    def system(self) -> ReferenceSystem:
+        return ReferenceSystem.assumed(self.data.places.spherical, self.data.crs)
 
     @property
     def distance_label(self) -> str:
@@ -234,7 +234,7 @@ def _read_alike(raster: str, options: Options) -> str:
 def _with_rasters(arguments: dict[str, Any], covariates: list[CovariateSource]) -> PointData:
     """The data that these keywords make, with the covariates that only a raster has."""
     places = Places.of(*(arguments.get(role) for role in ("lon", "lat", "x", "y")))
-    system = System.assumed(places.spherical, arguments["crs"])
+    system = ReferenceSystem.assumed(places.spherical, arguments["crs"])
     for name, raster, is_categorical in covariates:
         values = Raster(str(raster), system).values_at(places, system, name)
         if np.isnan(values).all():

@@ -21,7 +21,7 @@ from ..gis.polygons import Polygons
 from ..gis.rasters import Raster
 from ..gis.regions import Regions
 from ..gis.subjects import Source, distinct_times, footprint
-from ..gis.systems import LON_LAT, UNKNOWN_PLANE, System
+from ..gis.systems import LON_LAT, UNKNOWN_PLANE, ReferenceSystem
 from ..gis.targets import Targets, default_levels
 from ..io.fields import FIELD_FORMATS
 from ..io.meshes import read_mesh
@@ -75,13 +75,13 @@ class Output:
         return None if self.needs_mesh or is_default else self.targets.places
 
     @cached_property
-    def system(self) -> System:
+    def system(self) -> ReferenceSystem:
         """That of the data or, where there are none, of whatever else says."""
         options, mesh = self._options, self.own_mesh
         if self._measured is not None:
             system = self._measured.system
         elif options.crs:
-            system = System.named(options.crs)
+            system = ReferenceSystem.named(options.crs)
         else:
             system = UNKNOWN_PLANE if mesh is not None and mesh.radius is None else LON_LAT
         if options.like and (system == UNKNOWN_PLANE or (options.data is None and mesh is None and not options.crs)):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..geometry.coordinates import Places
 from ..geometry.sites import checked_covariates
-from ..gis.systems import System
+from ..gis.systems import ReferenceSystem
 from ..gis.targets import Targets
 from ..io.points import Columns
 from ..io.systems import in_system
@@ -56,7 +56,7 @@ def _read(table: Table, options: Options, measured: Measurements | None) -> Plac
         **named,
     )
     places = Places.of(*(found.get(role) for role in ("lon", "lat", "x", "y")))
-    system = System.assumed(places.spherical, table.crs) if measured is None else measured.system
+    system = ReferenceSystem.assumed(places.spherical, table.crs) if measured is None else measured.system
     if places.spherical != system.is_geographic:
         raise InputError(
             f"{options.at} has {' and '.join(places.keywords)}, and the data have {' and '.join(system.axes)}; "

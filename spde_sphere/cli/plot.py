@@ -13,7 +13,7 @@ from ..geometry.lonlat_grid import Grid
 from ..gis.cf import variable_name
 from ..gis.geotiff import GEOTIFF_FORMATS
 from ..gis.rasters import Raster
-from ..gis.systems import UNKNOWN_PLANE, System
+from ..gis.systems import UNKNOWN_PLANE, ReferenceSystem
 from ..io.fields import StoredFields, read_fields
 from ..io.records import RECORD_NAME, parse_record
 from ..observations.points import PlacedData
@@ -69,9 +69,9 @@ def _sheet(options: Options) -> Sheet:
         name = checks.choice("--field", name if name in fields else variable_name(name), fields)
         fields = {name: fields[name]}
     is_geographic, crs = isinstance(domain, Grid) or domain.radius is not None, metadata.get("crs")
-    if is_geographic and crs and not System.named(crs).is_geographic:
+    if is_geographic and crs and not ReferenceSystem.named(crs).is_geographic:
         crs = None  # a grid about a rotated pole is read in true degrees
-    system = System.assumed(is_geographic, crs)
+    system = ReferenceSystem.assumed(is_geographic, crs)
     return Sheet(
         domain,
         fields,
@@ -97,7 +97,7 @@ def _read_geotiff(path: str) -> StoredFields:
     return stored
 
 
-def _data(options: Options, stored: StoredFields, system: System) -> PlacedData | None:
+def _data(options: Options, stored: StoredFields, system: ReferenceSystem) -> PlacedData | None:
     """The points that the user named, or else those that the result was made from."""
     if options.points == "none":
         return None

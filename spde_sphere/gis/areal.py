@@ -13,7 +13,7 @@ from ..observations.likelihoods import Likelihood
 from ..support.errors import InputError
 from ..support.types import Array
 from .polygons import Polygons, PolygonSource
-from .systems import UNKNOWN_PLANE, System
+from .systems import UNKNOWN_PLANE, ReferenceSystem
 
 _PLACES_IN_ALL = 100_000  # that fill the polygons, which takes a few seconds; within these limits for each:
 _PLACES_A_POLYGON = (16, 500)
@@ -66,7 +66,7 @@ def area_data(
     --------
     averages : From a map back to averages over polygons.
     """
-    wanted = UNKNOWN_PLANE if crs is None else System.named(crs)
+    wanted = UNKNOWN_PLANE if crs is None else ReferenceSystem.named(crs)
     layer = Polygons.read(polygons, wanted)
     system = layer.system if crs is None else wanted
 

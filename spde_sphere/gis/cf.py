@@ -9,7 +9,7 @@ from ..climate.compliance import AXIS_ATTRIBUTES
 from ..io.netcdf_fields import DEPTH_ATTRIBUTES, PLACE_ATTRIBUTES
 from ..support.types import Array
 from .grids import MapGrid
-from .systems import WGS84, System
+from .systems import WGS84, ReferenceSystem
 
 MAPPING = "crs"  # the variable that holds the reference system
 
@@ -64,7 +64,7 @@ def grid_dataset(
     return dataset
 
 
-def with_system(nodes: xr.Dataset, system: System, names: Sequence[str]) -> xr.Dataset:
+def with_system(nodes: xr.Dataset, system: ReferenceSystem, names: Sequence[str]) -> xr.Dataset:
     """A dataset at nodes, with the reference system of its coordinates stated for the named variables."""
     labelled = nodes.assign_coords({MAPPING: ((), np.int32(0), _grid_mapping(system))})
     for name, axis in zip(system.axes, "XY", strict=True):
@@ -84,7 +84,7 @@ def _unprojected(grid: MapGrid) -> dict[str, object]:
     return {"res": np.array([grid.cell_width, grid.cell_height]), "transform": np.array(affine)}
 
 
-def _axis_attributes(name: str, system: System, axis: str) -> dict[str, str]:
+def _axis_attributes(name: str, system: ReferenceSystem, axis: str) -> dict[str, str]:
     if system.is_geographic:
         return {**AXIS_ATTRIBUTES[name], "axis": axis}
     if system.turn == 360 and system.definition.is_derived:
@@ -102,7 +102,7 @@ def _axis_attributes(name: str, system: System, axis: str) -> dict[str, str]:
     return {"standard_name": standard_name, "long_name": long_name, "units": system.length_unit, "axis": axis}
 
 
-def _grid_mapping(system: System) -> dict[str, object]:
+def _grid_mapping(system: ReferenceSystem) -> dict[str, object]:
     if system.crs == WGS84:
         return dict(_WGS84_MAPPING)
     definition = system.definition

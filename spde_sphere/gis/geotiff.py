@@ -14,7 +14,7 @@ from ..io.records import RECORD_NAME
 from ..support.errors import InputError
 from ..support.extras import import_extra
 from .grids import MapGrid
-from .systems import System
+from .systems import ReferenceSystem
 
 GEOTIFF_FORMATS = (".tif", ".tiff")
 
@@ -36,7 +36,7 @@ def write_geotiff(path: PathLike, dataset: xr.Dataset | xr.DataArray) -> None:
     checked_output(path, GEOTIFF_FORMATS)
     whole = dataset.to_dataset(name=dataset.name or "values") if isinstance(dataset, xr.DataArray) else dataset
     crs = system_of(whole)
-    system = System.assumed("lon" in whole.dims, crs and System.named(crs).crs)
+    system = ReferenceSystem.assumed("lon" in whole.dims, crs and ReferenceSystem.named(crs).crs)
     if not set(system.axes) <= set(whole.dims):
         raise InputError(f"a GeoTIFF needs the dimensions lon and lat, or x and y; got {list(whole.dims)}")
     if system.is_geographic:

@@ -14,7 +14,7 @@ from ..support.errors import InputError, TooLargeError
 from ..support.types import Array
 from .axes import evenly_spaced
 from .extents import GLOBE, Extent
-from .systems import System
+from .systems import ReferenceSystem
 
 _CELLS_ACROSS = 200  # of a map whose step is not given
 _ROUND_STEPS = (1.0, 2.0, 2.5, 4.0, 5.0, 10.0)
@@ -36,14 +36,14 @@ class MapGrid:
     cell_height: float
     columns: int
     rows: int
-    system: System
+    system: ReferenceSystem
 
     def __post_init__(self) -> None:
         if self.size > MAX_CELLS:
             raise TooLargeError(f"a grid of {self.size:,} cells is over the limit of {MAX_CELLS:,}; use larger cells")
 
     @classmethod
-    def over(cls, extent: Extent, step: float | None, system: System, *, snap: bool = False) -> "MapGrid":
+    def over(cls, extent: Extent, step: float | None, system: ReferenceSystem, *, snap: bool = False) -> "MapGrid":
         """Cells that cover the extent, from its south-western corner or with `snap` from a multiple of the step."""
         width, height = _steps(extent, step, system)
         west, south = extent.west, extent.south
@@ -62,7 +62,7 @@ class MapGrid:
         return cls(west, south, width, height, columns, rows, system)
 
     @classmethod
-    def within(cls, places: Places, step: float | None, system: System) -> "MapGrid":
+    def within(cls, places: Places, step: float | None, system: ReferenceSystem) -> "MapGrid":
         """The grid whose centres start at the least x and y of some places, and stay within the greatest."""
         extent = Extent(places.first.min(), places.second.min(), places.first.max(), places.second.max())
         width, height = _steps(extent, step, system)
@@ -70,7 +70,7 @@ class MapGrid:
         return cls(extent.west - width / 2, extent.south - height / 2, width, height, columns, rows, system)
 
     @classmethod
-    def through(cls, east: Array, north: Array, system: System) -> "MapGrid":
+    def through(cls, east: Array, north: Array, system: ReferenceSystem) -> "MapGrid":
         """The grid with these ascending axes of centres."""
         spacings = []
         for name, axis in zip(system.axes, (east, north), strict=True):
@@ -83,7 +83,7 @@ class MapGrid:
         )
 
     @classmethod
-    def holding(cls, places: Places, system: System) -> "MapGrid | None":
+    def holding(cls, places: Places, system: ReferenceSystem) -> "MapGrid | None":
         """The grid that some places are the centres of, if they fill a fair part of one."""
         axes = []
         for values in map(np.unique, (places.first, places.second)):
@@ -139,7 +139,7 @@ class MapGrid:
         return Grid(lon=self.x, lat=self.y) if self.system.is_geographic else planar_grid(self.x, self.y)
 
 
-def checked_extent(bounds: Sequence[float], system: System, data: Places | None) -> Extent:
+def checked_extent(bounds: Sequence[float], system: ReferenceSystem, data: Places | None) -> Extent:
     """The bounds that a user gave. They may cross the date line."""
     numbers = checks.finite("bounds", bounds)
     if numbers.shape != (4,):
@@ -158,11 +158,11 @@ def checked_extent(bounds: Sequence[float], system: System, data: Places | None)
     return extent
 
 
-def _ascending(extent: Extent, system: System) -> Extent:
+def _ascending(extent: Extent, system: ReferenceSystem) -> Extent:
     return extent._replace(east=extent.east + 360) if system.is_geographic and extent.width < 0 else extent
 
 
-def _steps(extent: Extent, step: float | None, system: System) -> tuple[float, float]:
+def _steps(extent: Extent, step: float | None, system: ReferenceSystem) -> tuple[float, float]:
     if step is not None:
         step = checks.positive("step", step)
     elif system.is_geographic and extent == GLOBE:

@@ -28,7 +28,7 @@ from .rasters import Raster
 from .regions import Regions
 from .requests import Request
 from .subjects import Source, Subject, footprint
-from .systems import UNKNOWN_PLANE, System
+from .systems import UNKNOWN_PLANE, ReferenceSystem
 from .targets import Covariate, Targets, default_levels
 
 _BYTES_A_TARGET = 150  # its coordinates, and its row of the operator
@@ -204,7 +204,7 @@ def raster_values(
 
 def choose_grid(
     places: Places | None,
-    system: System,
+    system: ReferenceSystem,
     *,
     step: float | None,
     bounds: Sequence[float] | None,
@@ -216,7 +216,7 @@ def choose_grid(
         if step is not None or bounds is not None:
             raise InputError("like gives the whole grid, so it takes no step and no bounds")
         return Raster(like, system).grid
-    own = system if crs is None else System.named(crs)
+    own = system if crs is None else ReferenceSystem.named(crs)
     if places is not None and own != system:
         east, north = system.convert(places.first, places.second, own, "the grid")
         places = own.places(east[~np.isnan(east)], north[~np.isnan(east)])
@@ -238,14 +238,14 @@ def vertices_of(mesh: Nodes) -> Places:
     return Places.of(x=mesh.x, y=mesh.y) if mesh.radius is None else Places.of(mesh.lon, mesh.lat)
 
 
-def _stated_system(is_geographic: bool, crs: str | None) -> System:
-    system = System.assumed(is_geographic, None) if crs is None else System.named(crs)
+def _stated_system(is_geographic: bool, crs: str | None) -> ReferenceSystem:
+    system = ReferenceSystem.assumed(is_geographic, None) if crs is None else ReferenceSystem.named(crs)
     if system.is_geographic != is_geographic:
         raise InputError(f"places in {crs} are given as {'= and '.join(system.axes)}=")
     return system
 
 
-def _system_of(subject: Subject, crs: str | None) -> System:
+def _system_of(subject: Subject, crs: str | None) -> ReferenceSystem:
     is_geographic = subject.field.mesh.radius is not None
     return _stated_system(is_geographic, subject.crs or (None if is_geographic else crs))
 

@@ -15,7 +15,7 @@ from ..support.types import Array
 from .polygons import Polygons, PolygonSource
 from .rasters import Raster
 from .shores import is_land
-from .systems import LON_LAT, System
+from .systems import LON_LAT, ReferenceSystem
 
 Mask: TypeAlias = PolygonSource  # or one of the words
 
@@ -28,7 +28,7 @@ _STRAYS = 0.02  # of the data, which rounded coordinates may put across the shor
 _WORTH_MASKING = 0.1  # of a map
 
 
-def inside(mask: Mask, places: Places, system: System, data: Places | None = None) -> Array:
+def inside(mask: Mask, places: Places, system: ReferenceSystem, data: Places | None = None) -> Array:
     """Whether each place is on land, on the ocean, in the `data`'s hull, in a polygon, or in a raster's valid cell."""
     if isinstance(mask, pd.DataFrame):
         return Polygons.read(mask, system).hold(places, system)

@@ -14,7 +14,7 @@ from ..support.extras import import_extra
 from ..support.memory import batches
 from ..support.types import Array
 from .rings import on_the_sphere
-from .systems import System
+from .systems import ReferenceSystem
 
 PolygonSource: TypeAlias = PathLike | pd.DataFrame  # a file, or a GeoDataFrame
 
@@ -33,11 +33,11 @@ class Polygons:
     source: str
     geometries: Array
     attributes: pd.DataFrame
-    system: System
+    system: ReferenceSystem
     names_system: bool = True
 
     @classmethod
-    def read(cls, source: PolygonSource, assumed: System) -> "Polygons":
+    def read(cls, source: PolygonSource, assumed: ReferenceSystem) -> "Polygons":
         """From a file or a GeoDataFrame. Those that name no reference system are taken to be in `assumed`."""
         shapely = import_extra("shapely", "gis")
         if not isinstance(source, pd.DataFrame):
@@ -54,7 +54,7 @@ class Polygons:
             raise InputError("polygons must be a file or a GeoDataFrame, and this table has no geometry")
         if not len(geometries):
             raise InputError(f"{label} holds no features")
-        system = System.of_file(crs, shapely.bounds(geometries)[:, 1::2], assumed, has_default=True)
+        system = ReferenceSystem.of_file(crs, shapely.bounds(geometries)[:, 1::2], assumed, has_default=True)
         geometries = shapely.make_valid(on_the_sphere(geometries, label) if system.turn == 360 else geometries)
         is_other = (shapely.get_dimensions(geometries) != _AREA) | shapely.is_empty(geometries)
         if is_other.any():
@@ -63,7 +63,7 @@ class Polygons:
             raise InputError(f"{label}: feature {row + 1} is {kind} where a polygon is expected")
         return cls(label, geometries, attributes, system, crs is not None)
 
-    def hold(self, places: Places, system: System) -> Array:
+    def hold(self, places: Places, system: ReferenceSystem) -> Array:
         """Whether each place lies in or on any of the polygons."""
         shapely = import_extra("shapely", "gis")
         east, north = system.convert(places.first, places.second, self.system, self.source)
@@ -80,7 +80,7 @@ class Polygons:
             self.system.refuse_degrees(np.array([west, far_east]), np.array([south, far_north]), self.source)
         return inside
 
-    def quadrature(self, count: int, system: System, radius: float | None) -> tuple[Array, Places, Array]:
+    def quadrature(self, count: int, system: ReferenceSystem, radius: float | None) -> tuple[Array, Places, Array]:
         """About `count` places in each polygon: the polygon of each, the places in `system`, and their areas."""
         shapely = import_extra("shapely", "gis")
         owners, pieces = _pieces(self.geometries, count)

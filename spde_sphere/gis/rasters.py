@@ -17,7 +17,7 @@ from .bands import Band, BandAddress, RasterFile
 from .gdal_rasters import GdalRaster
 from .grids import MapGrid
 from .netcdf_rasters import NetcdfRaster
-from .systems import System
+from .systems import ReferenceSystem
 
 # A void is told from a real value among all the cells of a small raster, and among square samples of a large one.
 _SAMPLES_ACROSS = 8
@@ -30,7 +30,7 @@ class Raster:
     One that names no reference system is taken to be in the system `assumed`. `select` adds to the address's steps.
     """
 
-    def __init__(self, source: PathLike, assumed: System, select: Mapping[str, object] | None = None) -> None:
+    def __init__(self, source: PathLike, assumed: ReferenceSystem, select: Mapping[str, object] | None = None) -> None:
         address = BandAddress.of(source)
         steps = {name: str(value) for name, value in (select or {}).items()}
         self._address = replace(address, select={**address.select, **steps})
@@ -39,9 +39,9 @@ class Raster:
         self._file: RasterFile = self._reader(self._address)
         self.system = self._system_of(self._file)
 
-    def _system_of(self, file: RasterFile) -> System:
+    def _system_of(self, file: RasterFile) -> ReferenceSystem:
         north = np.zeros(0) if file.axes is None else file.axes[1].edges
-        return System.of_file(file.crs, north, self._assumed, has_default=self._reader is NetcdfRaster)
+        return ReferenceSystem.of_file(file.crs, north, self._assumed, has_default=self._reader is NetcdfRaster)
 
     @property
     def grid(self) -> MapGrid:
@@ -67,7 +67,7 @@ class Raster:
         bands = GdalRaster(self._address).all_bands()
         return {name: np.where(np.abs(band) < FILL_THRESHOLD, band, np.nan) for name, band in bands.items()}
 
-    def values_at(self, places: Places, system: System, name: str | None = None) -> Array:
+    def values_at(self, places: Places, system: ReferenceSystem, name: str | None = None) -> Array:
         """The value of the cell around each place; NaN where there is none. `name` picks among several bands."""
         file = self._file if name is None else self._reader(self._address, name)
         own, source = self._system_of(file), str(self._address.file)

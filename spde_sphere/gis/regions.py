@@ -12,7 +12,7 @@ from ..support.errors import DataWarning, warn
 from ..support.progress import progress
 from ..support.types import Array
 from .polygons import Polygons
-from .systems import System
+from .systems import ReferenceSystem
 from .targets import Targets
 
 _PLACES_IN_ALL = 50_000  # that stand for the polygons, within these limits for each:
@@ -29,7 +29,7 @@ class Regions:
     areas: Array
 
     @classmethod
-    def of(cls, polygons: Polygons, system: System, radius: float | None) -> "Regions":
+    def of(cls, polygons: Polygons, system: ReferenceSystem, radius: float | None) -> "Regions":
         """For data in `system`, on a sphere of that radius or on a plane."""
         count = int(np.clip(_PLACES_IN_ALL / len(polygons.geometries), *_PLACES_A_POLYGON))
         owners, places, areas = polygons.quadrature(count, system, radius)

@@ -14,7 +14,7 @@ from ..support.extras import import_extra
 from ..support.types import Array
 from .extents import Extent
 from .polygons import Polygons
-from .systems import LON_LAT, System
+from .systems import LON_LAT, ReferenceSystem
 
 Detail = Literal["c", "l", "i"]  # crude, low and intermediate: within about 25, 5 and 1 km of the true shore
 
@@ -46,7 +46,7 @@ class _Rings:
         return cls(stored[np.arange(len(ring)) + shifts[ring]].astype(float), ring, levels, np.abs(areas))
 
 
-def is_land(places: Places, system: System) -> Array:
+def is_land(places: Places, system: ReferenceSystem) -> Array:
     """Whether each place is on land. Lakes, the Caspian Sea and ice shelves count as land."""
     if system.crs not in (None, LON_LAT.crs) and not is_on_earth(system.definition):
         raise InputError(f"land and ocean are those of the Earth, and these places are in {system.definition.name}")

@@ -13,11 +13,11 @@ from ..support.types import Array
 if TYPE_CHECKING:
     import pyproj
 
-__all__ = ["LON_LAT", "UNKNOWN_PLANE", "WGS84", "System"]
+__all__ = ["LON_LAT", "UNKNOWN_PLANE", "WGS84", "ReferenceSystem"]
 
 
 @dataclass(frozen=True)
-class System:
+class ReferenceSystem:
     """What two coordinates mean: degrees east and north, or x and y. `crs` is None for a plane of unknown position.
 
     Angles of any other kind, such as those about a rotated pole, are x and y. A system that `is_assumed` was named by
@@ -29,7 +29,7 @@ class System:
     is_assumed: bool = field(default=False, compare=False)
 
     @classmethod
-    def named(cls, crs: str) -> "System":
+    def named(cls, crs: str) -> "ReferenceSystem":
         """The system of anything that pyproj accepts."""
         if crs == WGS84:
             return cls(True, WGS84)
@@ -37,7 +37,9 @@ class System:
         return cls(is_plain(found), found.to_string())
 
     @classmethod
-    def of_file(cls, crs: str | None, north: Array, assumed: "System", *, has_default: bool = False) -> "System":
+    def of_file(
+        cls, crs: str | None, north: Array, assumed: "ReferenceSystem", *, has_default: bool = False
+    ) -> "ReferenceSystem":
         """The system that a file states, or else the `assumed` one if the coordinates to the `north` can be in it.
 
         A format that `has_default` degrees says WGS 84 of any planet.
@@ -48,7 +50,7 @@ class System:
         return UNKNOWN_PLANE if assumed.is_geographic and np.any(np.abs(north) > 180) else assumed
 
     @classmethod
-    def assumed(cls, is_geographic: bool, crs: str | None) -> "System":
+    def assumed(cls, is_geographic: bool, crs: str | None) -> "ReferenceSystem":
         """The system of coordinates that may not name one. Degrees are then taken to be on WGS 84."""
         return cls(is_geographic, crs or (WGS84 if is_geographic else None), crs is None)
 
@@ -79,7 +81,7 @@ class System:
         """Coordinates in this system, checked."""
         return Places.of(east, north) if self.is_geographic else Places.of(x=east, y=north)
 
-    def convert(self, east: Array, north: Array, to: "System", purpose: str) -> tuple[Array, Array]:
+    def convert(self, east: Array, north: Array, to: "ReferenceSystem", purpose: str) -> tuple[Array, Array]:
         """The same places in another system; NaN where they have none. A plane of unknown position fits any plane."""
         if self.crs is None or to.crs is None:
             if self.is_geographic or to.is_geographic:
@@ -106,5 +108,5 @@ class System:
             )
 
 
-LON_LAT = System(True, WGS84, is_assumed=True)
-UNKNOWN_PLANE = System(False, None)
+LON_LAT = ReferenceSystem(True, WGS84, is_assumed=True)
+UNKNOWN_PLANE = ReferenceSystem(False, None)

@@ -20,7 +20,7 @@ from .grids import MapGrid
 from .masks import Mask, inside
 from .rasters import Raster
 from .subjects import Subject
-from .systems import System
+from .systems import ReferenceSystem
 
 Covariate: TypeAlias = ArrayLike | PathLike[str]  # a raster's file, or the values
 
@@ -38,7 +38,7 @@ class Targets:
     """
 
     places: Places
-    system: System
+    system: ReferenceSystem
     size: int
     rows: Array
     covariates: Mapping[str, Array] = field(default_factory=dict)
@@ -49,12 +49,12 @@ class Targets:
     levels: Array | None = None
 
     @classmethod
-    def at(cls, places: Places, system: System) -> "Targets":
+    def at(cls, places: Places, system: ReferenceSystem) -> "Targets":
         """All of these places."""
         return cls(places, system, len(places), np.arange(len(places)))
 
     @classmethod
-    def on(cls, grid: MapGrid, system: System) -> "Targets":
+    def on(cls, grid: MapGrid, system: ReferenceSystem) -> "Targets":
         """The centres of a grid, in the system of the data. Cells off the edge of the world are left out."""
         centres = grid.centres
         east, north = grid.system.convert(centres.first, centres.second, system, "the grid")

@@ -3,7 +3,7 @@
 import xarray as xr
 
 from ..geometry.lonlat_grid import Grid
-from ..gis.systems import System
+from ..gis.systems import ReferenceSystem
 from ..io.files import PathLike, checked_output
 from ..io.grid_mappings import system_of
 from ..io.netcdf_fields import depth_axis_of, domain_and_fields, time_axis_of
@@ -90,7 +90,7 @@ def sheet_of(
     axis, depths = time_axis_of(arrays, place_dimensions), depth_axis_of(arrays, place_dimensions)
     is_geographic = isinstance(domain, Grid) or domain.radius is not None
     crs = None if is_geographic else system_of(whole)
-    system = System.assumed(is_geographic, None) if crs is None else System.named(crs)
+    system = ReferenceSystem.assumed(is_geographic, None) if crs is None else ReferenceSystem.named(crs)
     return Sheet(
         domain,
         {name: array.to_numpy() for name, array in arrays.items()},

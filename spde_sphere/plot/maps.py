@@ -9,7 +9,7 @@ from ..geometry.lonlat_grid import Grid
 from ..geometry.nodes import Nodes
 from ..geometry.regions import Box
 from ..gis.subjects import rates
-from ..gis.systems import System
+from ..gis.systems import ReferenceSystem
 from ..observations.points import PlacedData
 from ..support import checks
 from ..support.errors import InputError
@@ -194,5 +194,5 @@ def section(
     """
     if not isinstance(mesh, Nodes) or mesh.radius is not None or np.size(field) != mesh.n_vertices:
         raise InputError(f"section takes a planar mesh and one field on it, got {mesh} and shape {np.shape(field)}")
-    view = PlaneView.of(mesh, System(False, crs), downward=downward)
+    view = PlaneView.of(mesh, ReferenceSystem(False, crs), downward=downward)
     return draw_map(view, mesh, field, Dressing(data, points, label, title, cmap, limits), ax)

@@ -12,7 +12,7 @@ from ..geometry.lonlat_grid import Grid
 from ..geometry.nodes import Nodes
 from ..geometry.times import Times
 from ..gis.subjects import rates
-from ..gis.systems import System
+from ..gis.systems import ReferenceSystem
 from ..io.files import PathLike, replacing
 from ..observations.points import PlacedData, PointData
 from ..support.errors import InputError
@@ -72,7 +72,7 @@ class Sheet:
         if isinstance(domain, Nodes) and domain.radius is None:
             if self.pole:
                 raise InputError("a polar view needs longitudes and latitudes, and this result has x and y")
-            return PlaneView.of(domain, System(False, self.crs))
+            return PlaneView.of(domain, ReferenceSystem(False, self.crs))
         box = small_box(domain)
         if box is not None:
             sign = 1 if box.north > -box.south else -1
@@ -278,9 +278,9 @@ def as_png(figure: Figure, dpi: int) -> bytes:
     return file.getvalue()
 
 
-def in_system(data: PlacedData, wanted: System) -> PlacedData:
+def in_system(data: PlacedData, wanted: ReferenceSystem) -> PlacedData:
     """The values, times and depths of data, at their places in the system of a map."""
-    own = System.assumed(data.places.spherical, getattr(data, "crs", None))
+    own = ReferenceSystem.assumed(data.places.spherical, getattr(data, "crs", None))
     if own == wanted:
         return data
     east, north = own.convert(data.places.first, data.places.second, wanted, "the data")

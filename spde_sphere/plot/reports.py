@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from ..geometry.coordinates import EARTH_RADIUS
 from ..gis.mapping import to_dataset
 from ..gis.subjects import Source, Subject
-from ..gis.systems import System
+from ..gis.systems import ReferenceSystem
 from ..io.files import PathLike, checked_output, replacing
 from ..support.errors import InputError
 from ..support.version import VERSION
@@ -140,7 +140,9 @@ def _variogram(subject: Subject) -> str:
     ax = charts.variogram(comparison.empirical)
     ax.plot(comparison.distance, comparison.curve, color="C1", label="model, with the noise")
     radius = subject.field.mesh.radius
-    unit = System.assumed(False, subject.crs).length_unit if radius is None else "km" * (radius == EARTH_RADIUS)
+    unit = (
+        ReferenceSystem.assumed(False, subject.crs).length_unit if radius is None else "km" * (radius == EARTH_RADIUS)
+    )
     ax.set(xlabel=literal(f"distance ({unit})" if unit else "distance"), ylim=(0, 1.05 * ax.dataLim.y1 or None))
     ax.legend(loc="best")
     caption = (

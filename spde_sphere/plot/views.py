@@ -13,7 +13,7 @@ from ..geometry.lonlat_grid import Grid
 from ..geometry.nodes import Nodes
 from ..geometry.regions import Box
 from ..gis.extents import GLOBE, Extent, box_around
-from ..gis.systems import LON_LAT, System
+from ..gis.systems import LON_LAT, ReferenceSystem
 from ..support import checks
 from ..support.extras import import_extra
 from ..support.types import Array
@@ -201,7 +201,7 @@ class PlaneView(View):
     """x and y as they are."""
 
     extent: Extent
-    system: System
+    system: ReferenceSystem
     downward: bool = False
 
     def __post_init__(self) -> None:
@@ -209,7 +209,7 @@ class PlaneView(View):
             self.aspect = self.extent.width / self.extent.height / 2
 
     @classmethod
-    def of(cls, mesh: Nodes, system: System, *, downward: bool = False) -> "PlaneView":
+    def of(cls, mesh: Nodes, system: ReferenceSystem, *, downward: bool = False) -> "PlaneView":
         """The view of a whole mesh. On a grid each vertex is the centre of a cell."""
         low, high = mesh.points.min(axis=0)[:2], mesh.points.max(axis=0)[:2]
         rim = (high - low) / (np.array(mesh.shape[::-1]) - 1) / 2 if len(mesh.shape) == 2 else 0.0
