@@ -19,7 +19,8 @@ from ..support.errors import ConvergenceError, IllConditionedError, InputError
 from .observations import Datasets
 
 _WEAK = 0.7  # the standard error of a log range from which it counts as weakly determined: a factor of two
-_SMOOTHNESS_SPREAD = 0.5  # of log nu before any data: most real fields lie between 0.4 and 2.7
+_USUAL_SMOOTHNESS = 0.75  # nu before any data, and the spread of its logarithm: most fields lie between 0.35 and 1.7
+_SMOOTHNESS_SPREAD = 0.4
 _NO_NOISE = 1e-4  # of the field's standard deviation, for data too few to tell their noise
 
 
@@ -34,14 +35,14 @@ class Candidate(NamedTuple):
 
 
 class SmoothnessPrior:
-    """Draws nu toward one, since few data hardly tell it, and too smooth a model does much harm."""
+    """Draws nu toward the usual, since few data hardly tell it, and too smooth a model does much harm."""
 
     sets_scale = False
 
     def cost(self, model: Model) -> float:
         """Minus the log density of log nu."""
         nu = next(part.nu for part in leaves(model) if isinstance(part, MaternShape))
-        return float(np.log(nu) / _SMOOTHNESS_SPREAD) ** 2 / 2
+        return float(np.log(nu / _USUAL_SMOOTHNESS) / _SMOOTHNESS_SPREAD) ** 2 / 2
 
 
 @dataclass(frozen=True)

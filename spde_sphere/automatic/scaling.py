@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -35,11 +36,7 @@ class Scaling:
             scores = values if transform is None else transform.forward(values)
             return float(np.std(scores)) / natural_unit(transform, values)
 
-        chosen = {}
-        for name in self.observations.variables:
-            options = self.options(name)
-            options = [each for each in options if not self.implies_limit(name, each)] or options
-            chosen[name] = min(options, key=lambda transform: spread(name, transform))
+        chosen = {name: min(self.options(name), key=partial(spread, name)) for name in self.observations.variables}
         return replace(self, chosen=chosen)
 
     def options(self, name: Name) -> list[Transform | None]:
@@ -59,10 +56,6 @@ class Scaling:
     @property
     def _holds_scale(self) -> bool:
         return self.specification.model is not None or bool({"variance", "sigma"} & set(self.specification.fixed))
-
-    def implies_limit(self, name: Name, transform: Transform | None) -> bool:
-        """Whether a transform would bound values for which there is no other evidence of a bound."""
-        return isinstance(transform, BoxCox) and name not in self.bounded
 
     def with_transform(self, name: Name, transform: Transform | None) -> "Scaling":
         """The same with another transform for one variable."""

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..estimation.penalty import PCPrior
 from ..estimation.smoothness import with_nu
-from ..estimation.transforms import BoxCox
 from ..inference.vecchia.solver import NEIGHBOURS
 from ..models.anisotropy import Anisotropy
 from ..models.base import Model, leaves
@@ -19,7 +18,7 @@ from .fitting import Candidate, Fitter, describe_gain
 from .observations import Observations
 from .priors import prior_to_fit, sample_size, takes_mesh, uses_neighbours
 from .scaling import Name, Scaling
-from .transform_scores import Proposal, best_transforms, crowd_against_zero
+from .transform_scores import Proposal, best_transforms, is_bounded_by_zero
 from .trends import default_trend, with_terms_of_place
 
 _WORTH_A_PARAMETER = 1.5  # in log likelihood: between Akaike's price of 1 and a test at 5%, which asks 1.9
@@ -114,11 +113,10 @@ class Selection:
         name, fitter = self._observations.variables[0], self._fitter(best.model)
         if len(self._scaling.options(name)) == 1:
             return best, []
-        if finds_bound and crowd_against_zero(fitter, best, self._scaling, name):
+        may_be_bounded = finds_bound and None in self._scaling.options(name)
+        if may_be_bounded and is_bounded_by_zero(fitter, best, self._scaling, name):
             self._scaling = replace(self._scaling, bounded=frozenset([name]))
         likeliest, *others = best_transforms(fitter, best, self._scaling, name)
-        if isinstance(likeliest.transform, BoxCox):
-            self._scaling = replace(self._scaling, bounded=frozenset([name]))
         return self._on_scale_of(likeliest, best), others
 
     def _on_scale_of(self, proposal: Proposal, best: Candidate) -> Candidate:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 from scipy.spatial import cKDTree
 
-from ..estimation.transforms import Transform
+from ..estimation.transforms import BoxCox, Transform
 from ..fields.distributions import crps
 from ..inference.solution import Solution
 from ..support.types import Array
@@ -18,6 +18,7 @@ from .calibration import Spread
 from .fitting import Candidate, Fitter, describe_gain
 from .scaling import Name, Scaling
 from .transformed import BackTransform, TransformedDistributions
+from .transforming import candidates
 
 _WORTH_A_TRANSFORM = 2.0  # in log likelihood, which is Akaike's price for its centre and its strength
 _WORTH_IN_ERRORS = 1.01  # the factor by which a transform has to lower them
@@ -36,16 +37,25 @@ class Proposal(NamedTuple):
     reason: str
 
 
-def crowd_against_zero(fitter: Fitter, best: Candidate, scaling: Scaling, name: Name) -> bool:
-    """Whether no value is negative, although several are zero or kriging with no transform would expect some."""
-    values = scaling.observations.values(name)
+def is_bounded_by_zero(fitter: Fitter, best: Candidate, scaling: Scaling, name: Name) -> bool:
+    """Whether the values are evidence that none can be negative.
+
+    They are if several are zero; if kriging with no transform expects negative ones; or if they call for a transform
+    beyond doubt, and a power of the values, which implies the bound, is about as likely as any.
+    """
+    values, sample = scaling.observations.values(name), scaling.sample.values(name)
     if values.min() < 0 or np.count_nonzero(values == 0) > 1:
         return bool(values.min() == 0)
-    sample = scaling.sample.values(name)
-    (solution,) = fitter.solutions(best, [scaling.with_transform(name, None).scores])
-    errors, variances = _left_out(solution, scaling, name)
+    free, bounded = candidates(values, "auto"), candidates(values, "auto", is_bounded=True)
+    options = [*free, *(option for option in bounded if isinstance(option, BoxCox))]
+    solutions = fitter.solutions(best, [scaling.with_transform(name, option).scores for option in options])
+    errors, variances = _left_out(solutions[0], scaling, name)
     std = np.sqrt(variances * np.mean(errors**2 / variances))
-    return bool(np.sum(special.ndtr((errors - sample) / std)) * len(values) / len(sample) > _MISSED)
+    if np.sum(special.ndtr((errors - sample) / std)) * len(values) / len(sample) > _MISSED:
+        return True
+    likelihoods = np.array([each.evidence(restricted=True).profiled for each in solutions])
+    of_powers, price = likelihoods[len(free) :].max(), np.log(len(sample))
+    return bool(of_powers > likelihoods[0] + price and of_powers > likelihoods.max() - price)
 
 
 def best_transforms(fitter: Fitter, best: Candidate, scaling: Scaling, name: Name) -> list[Proposal]:
@@ -62,14 +72,9 @@ def best_transforms(fitter: Fitter, best: Candidate, scaling: Scaling, name: Nam
     errors = np.array([_error(*pair, name, neighbours) for pair in zip(solutions, scalings, strict=True)])
     likelihoods = np.array([each.evidence(restricted=True).profiled for each in solutions])
 
-    # A transform that implies a bound has to beat no transform by the price of the information criterion.
     is_none = np.array([option is None for option in options])
-    guesses = np.array([scaling.implies_limit(name, option) for option in options]) & is_none[0]
-    is_open = ~guesses | (likelihoods > likelihoods[0] + np.log(len(points)))
-    merits = likelihoods + _WORTH_A_TRANSFORM * (is_none + guesses / 2)  # zero is a centre that costs nothing
-    likeliest = int(np.argmax(np.where(is_open & (errors <= _NOT_MUCH_WORSE * errors[is_open].min()), merits, -np.inf)))
-    is_open &= ~guesses | guesses[likeliest]
-    closest = int(np.argmin(np.where(is_open, errors * np.where(is_none, 1.0, _WORTH_IN_ERRORS), np.inf)))
+    merits = np.where(errors <= _NOT_MUCH_WORSE * errors.min(), likelihoods + _WORTH_A_TRANSFORM * is_none, -np.inf)
+    likeliest, closest = int(np.argmax(merits)), int(np.argmin(errors * np.where(is_none, 1.0, _WORTH_IN_ERRORS)))
 
     def proposal(index: int) -> Proposal:
         gain, lowered = likelihoods[index] - likelihoods[0], 1 - errors[index] / errors[0]

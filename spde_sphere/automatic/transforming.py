@@ -17,7 +17,7 @@ _FLOOR = 0.01  # of the smallest of positive values
 
 
 def candidates(values: Array, wish: TransformLike, *, is_bounded: bool = False) -> list[Transform | None]:
-    """The transforms to choose from. Unless the values are known to be bounded by zero, most ignore their offset."""
+    """The transforms to choose from. Unless the values are known to be bounded by zero, none heeds their offset."""
     if wish is None or isinstance(wish, Transform):
         return [wish]
     checks.choice("transform", wish, ("auto", "none", "log", "boxcox", "asinh", "normal"))
@@ -37,7 +37,7 @@ def candidates(values: Array, wish: TransformLike, *, is_bounded: bool = False) 
     upward, downward = (
         [Asinh(end, width * (abs(end - median) or spread)) for width in _ONE_SIDED_WIDTHS] for end in (low, high)
     )
-    powers, upward = powers * (low >= 0), upward * (not is_bounded)
+    powers, upward = (powers, []) if is_bounded else ([], upward)
     if np.unique(values, return_counts=True)[1].max() > max(_MANY_EQUAL * len(values), 2):
         return [None, *powers[:2], *upward[:1]]
     return [None, *powers, *upward, *tails, *downward[1:]]
