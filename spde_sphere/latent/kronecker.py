@@ -9,6 +9,7 @@ from scipy.linalg import solve_banded
 
 from ..geometry.layers import Layers, Steps, row_products
 from ..linalg.factor import transposed
+from ..linalg.narrow import times_columns
 from ..linalg.selected_inverse import SelectedInverse
 from ..models.spacetime import SpaceTime
 from ..observations.rows import Rows
@@ -93,7 +94,7 @@ class KroneckerBlock(Block):
         """precision @ vectors, without the matrix."""
         coupled = (self.coupling @ vectors.reshape(self.copies, -1)).reshape(self.copies, self.inner.size, -1)
         for copy in coupled:
-            copy[:] = self.inner.precision @ copy
+            copy[:] = times_columns(self.inner.precision, copy)
         return coupled.reshape(vectors.shape)
 
     @property

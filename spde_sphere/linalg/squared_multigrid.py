@@ -19,8 +19,8 @@ from .chebyshev import absolute_row_sums
 from .conjugate_gradients import conjugate_gradients
 from .factor import Factor
 from .multigrid import coarser_levels
+from .narrow import solve_vector
 from .structure import analyse
-from .vector_solve import solve_vector
 
 _STEPS = 2  # of the smoother on the finest level, before and after the coarse correction; each coarser has one more
 _SPAN = 1.75  # times the squared steps: the ratio of the eigenvalues that they damp, which took the fewest iterations

@@ -12,7 +12,7 @@ from ...latent.factoring import factor_on, with_pattern
 from ...latent.kronecker import ChangingBlock, KroneckerBlock
 from ...latent.sums import SumBlock
 from ...linalg.low_rank import product
-from ...linalg.vector_solve import solve_vector
+from ...linalg.narrow import solve_columns, times_columns
 from ...observations.reduction import compress
 from ...support.progress import progress
 from ...support.seeds import Streams
@@ -22,7 +22,6 @@ from ..updated_factor import UpdatedFactor
 from ..whitening import WIDEST_ROW, Whitened
 
 LASTING = -1  # the step of an unknown that belongs to none
-_FEW_COLUMNS = 2  # are solved faster one by one than by BLAS
 
 
 def parts_of(latent: Block) -> list[KroneckerBlock]:
@@ -133,15 +132,14 @@ class StepwisePrecision:
 
     def _solve_step(self, step: int, loads: Array) -> Array:
         pivot = self._pivots[step]
-        if pivot.low_rank is not None or loads.shape[1] > _FEW_COLUMNS:
-            return pivot.times(loads)
-        return np.column_stack([solve_vector(pivot.factor, column) for column in loads.T])
+        return solve_columns(pivot.factor, loads) if pivot.low_rank is None else pivot.times(loads)
 
     def _couple(self, step: int, values: Array) -> Array:
         """The prior's block between a step and the next, times the leading rows of either's unknowns."""
         products, start = [], 0
         for part, _ in self._changing:
-            products.append(part.inner.precision @ (self._beside[part][step] * values[start : start + part.inner.size]))
+            products.append(times_columns(part.inner.precision, values[start : start + part.inner.size]))
+            products[-1] *= self._beside[part][step]
             start += part.inner.size
         return products[0] if len(products) == 1 else np.vstack(products)
 

@@ -29,6 +29,7 @@ _MOST_DENSE_DATA = 3000  # that such a factor takes as a low-rank update
 # Errors of a solve, in the norm of the posterior precision. No linear reading errs by more standard deviations.
 _MEAN_ERROR = 1e-3
 _DRAW_ERROR = 5e-2
+_SAMPLED_ERROR = 2e-3  # rms for each unknown, of a draw for variances: far below the error of sampling
 _LOOSEST = 1e-4  # relative residual
 _TIGHTEST = 1e-13
 # Variances rest on as many draws as have this many values, within these limits.
@@ -37,7 +38,7 @@ _DENSE_ENTRIES_A_VALUE = 150  # of magnetic and other dense rows, which cost a d
 _FEWEST_DRAWS = 48
 _MOST_DRAWS = 2000
 _MOST_PERIODS = 250  # means over several steps that are solved one by one, since no single step explains them
-_BATCH_BYTES = 2e8  # of the columns that are iterated together, on all threads
+_BATCH_BYTES = 2.6e8  # of the columns that are iterated together, on all threads
 
 
 def fits_one_factor(latent: Block, datasets: Sequence[Data]) -> bool:
@@ -75,7 +76,7 @@ class StepwiseSolver(MeshSolver):
         self.gram = product(self._unknowns.T, self._precision.prior_times(self._unknowns))
         self.gram += self._residuals.T @ self._residuals + self._leftover.T @ self._leftover
 
-    def _solve(self, loads: Array, tolerance: float) -> Array:
+    def _solve(self, loads: Array, tolerance: float, loosest: float = _LOOSEST) -> Array:
         """Each thread takes columns of its own, since a step's factor is too small to share."""
 
         def iterate(part: slice) -> None:
@@ -83,7 +84,7 @@ class StepwiseSolver(MeshSolver):
                 self._precision.times,
                 loads[:, part],
                 preconditioner=self._precision.precondition,
-                tolerance=float(np.clip(tolerance, _TIGHTEST, _LOOSEST)),
+                tolerance=float(np.clip(tolerance, _TIGHTEST, loosest)),
                 job="the solve in space and time",
                 advice="use a larger sigma, a shorter timescale, or fewer steps at a time",
             ).solution
@@ -95,10 +96,10 @@ class StepwiseSolver(MeshSolver):
         return loads
 
     @cached_property
-    def _draw_tolerance(self) -> float:
-        """From the size of the whitened data that a draw from the prior would give."""
+    def _size_of_data(self) -> float:
+        """The size of the whitened data that a draw from the prior would give."""
         seen = self._precision.observe(self._precision.draw_prior(Streams(0, range(1))))
-        return _DRAW_ERROR / float(np.sqrt(np.sum(seen**2) + len(seen) + 1))
+        return float(np.sqrt(np.sum(seen**2) + len(seen) + 1))
 
     @property
     def log_determinant(self) -> float:
@@ -120,11 +121,12 @@ class StepwiseSolver(MeshSolver):
         errors[np.flatnonzero(self._data.sparse.exact)] = 0.0
         return errors
 
-    def _draw_unknowns(self, streams: Streams) -> Array:
+    def _draw_unknowns(self, streams: Streams, *, roughly: bool = False) -> Array:
         """A draw from the prior, less the kriged version of the data that it would give."""
         draws = self._precision.draw_prior(streams.branch(Purpose.PRIOR_DRAW))
         loads = self._precision.spread(self._precision.observe(draws) + self._errors(streams))
-        draws -= self._solve(loads, self._draw_tolerance)
+        error = _SAMPLED_ERROR * np.sqrt(len(draws)) if roughly else _DRAW_ERROR
+        draws -= self._solve(loads, error / self._size_of_data, _SAMPLED_ERROR if roughly else _LOOSEST)
         return draws
 
     def draw(self, streams: Streams) -> Array:
@@ -142,7 +144,7 @@ class StepwiseSolver(MeshSolver):
         draws = np.empty((size, self.draws))
         loads = np.empty_like(draws, np.float32)  # rounding is far below the sampling error
         for part in progress(batches(self.draws, 8 * size, budget=_BATCH_BYTES), "variances"):
-            draws[:, part] = batch = self._draw_unknowns(streams[part])
+            draws[:, part] = batch = self._draw_unknowns(streams[part], roughly=True)
             loads[:, part] = self._precision.times(batch)
         return draws, loads
 
@@ -195,7 +197,7 @@ class StepwiseSolver(MeshSolver):
             biases = self._data.sparse.biases
             seen += self._errors(streams)
             seen[: biases.shape[0]] += biases @ streams.branch(Purpose.DATA_ERRORS).normal(biases.shape[1]).T
-        return self.latent.to_field(self._solve(self._precision.spread(seen), self._draw_tolerance))
+        return self.latent.to_field(self._solve(self._precision.spread(seen), _DRAW_ERROR / self._size_of_data))
 
     def misfit(self, changes: Array, mix: Array) -> Array:
         residuals = (self._residuals @ mix)[:, None] - self._observe(changes)
