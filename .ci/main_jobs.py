@@ -137,7 +137,7 @@ def ensemble_store() -> None:
 def mesh_formats() -> None:
     for suffix in ("vtu", "vtk", "msh", "ply", "nc"):
         command(f"mesh --level 4 -o mesh.{suffix}")
-        mesh = io.read_fields("mesh.nc").mesh if suffix == "nc" else io.read_mesh(f"mesh.{suffix}")
+        mesh = io.read_fields("mesh.nc")[0] if suffix == "nc" else io.read_mesh(f"mesh.{suffix}")
         require_close(mesh.points, MESH.points, 1e-3)
 
 
