@@ -146,6 +146,6 @@ def synthetic(name: str, *, seed: int = 0) -> Synthetic:
     data, truth = recipe(np.random.default_rng(seed))
     title = f"Synthetic {subject}"
     for content in (data, truth):
-        if not isinstance(content, GaussCoefficients):
+        if isinstance(content, pd.DataFrame | xr.Dataset):
             content.attrs["title"] = title
     return Synthetic(data, truth, title, seed)
