@@ -23,6 +23,7 @@ from .residuals import relevance, tapered_neighbours
 _STRETCH = 3.0  # about the least at which a direction shows in a few dozen errors
 _DIRECTIONS = np.arange(0.0, 180.0, 30.0)  # between which such an ellipse changes little
 _NOISE_FACTOR = 10.0  # on the variance, which is a factor of three on the noise
+_NEIGHBOURS = 16  # from which a variant predicts. It only has to show how it differs from the model
 _JUDGES = 48  # data whose errors weigh the variants. They give a mean error to about a tenth
 
 
@@ -75,7 +76,7 @@ class Variants:
             least = self._typical_error / _JUDGES  # as if one more datum had an error of this size
             means = (totals + least) / (weights.sum(axis=1, keepdims=True) + 1 / _JUDGES)
             targets = [each.features([sites[part]]) for each in self._covariances]
-            predictions = self._kriged(targets, solver.neighbourhoods.nearest(points[part]))
+            predictions = self._kriged(targets, solver.neighbourhoods.nearest(points[part], _NEIGHBOURS))
             errors[part] = relevance(weights)[:, None] * np.log(means / self._typical_error)
             shifts[part] = relevance(weights)[:, None] * (predictions - predictions[:, :1])
         return Alternatives(shifts, errors)
@@ -87,7 +88,7 @@ class Variants:
         )
         for part in batches(len(missing), 2000, budget=5e7):
             own = missing[part]
-            neighbours = self._solver.neighbourhoods.nearest(self._solver.points[own], are_known=True)
+            neighbours = self._solver.neighbourhoods.nearest(self._solver.points[own], _NEIGHBOURS, are_known=True)
             predictions = self._kriged([each[own] for each in self._features], neighbours)
             self._errors[own] = np.abs(self._values[own, None] - predictions)
 

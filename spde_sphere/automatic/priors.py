@@ -9,7 +9,7 @@ import numpy as np
 from ..fields.prior import Prior
 from ..geometry.continuum import Continuum
 from ..geometry.mesh import Mesh
-from ..inference.vecchia.solver import NEIGHBOURS, takes_neighbours
+from ..inference.vecchia.solver import takes_neighbours
 from ..models.base import Model, leaves
 from ..models.spacetime import changes_with_time
 from ..models.spde import Matern
@@ -20,7 +20,8 @@ from .observations import Observations
 from .structures import for_mesh
 
 MOST_DENSE = 600  # data of a variable, at which the dense solver costs as much as neighbours with their local variants
-_SAMPLE = 4000  # data that are fitted by neighbours, which determine a handful of parameters to about 10%
+_NEIGHBOURS_TO_FIT = 16  # parameters need fewer than predictions do
+_SAMPLE = 3000  # data that are fitted by neighbours, which determine a handful of parameters to about 10%
 _DENSE_SAMPLE = 1000  # data that are fitted where neighbours cannot be used
 
 # Where neighbours are not used, more data than these take a mesh.
@@ -76,7 +77,7 @@ def prior_to_fit(sample: Observations, guide: Model, trend: Sequence[str], wante
     if wanted.mesh is not None and (guide.is_intrinsic or any(map(np.ndim, [*lengths, *ellipses, *variances]))):
         return Prior(wanted.mesh, guide, trend=trend, times=wanted.times, subgrid=guide.is_sparse)
     by_neighbours = _is_many(sample) and uses_neighbours(sample)
-    prior = Prior(sample.domain, guide, trend=trend, neighbours=NEIGHBOURS if by_neighbours else None)
+    prior = Prior(sample.domain, guide, trend=trend, neighbours=_NEIGHBOURS_TO_FIT if by_neighbours else None)
     return prior.with_model(guide, replace(prior.options, guide=guide))
 
 

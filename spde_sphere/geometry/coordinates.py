@@ -1,6 +1,7 @@
 """Coordinates as users give them, and positions in space."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypedDict
 
 import numpy as np
@@ -130,7 +131,11 @@ class Places:
             raise InputError(f"the mesh is {surface}, so give {names}, not {' and '.join(self.keywords)}")
         if radius is None:
             return np.column_stack([self.first, self.second, np.zeros(len(self))])
-        return radius * unit_vectors(self.first, self.second)
+        return radius * self._directions
+
+    @cached_property
+    def _directions(self) -> Array:
+        return unit_vectors(self.first, self.second)
 
     def describe(self, index: int) -> str:
         """One place, for a message."""

@@ -11,7 +11,7 @@ from ..support.errors import InputError
 from ..support.types import Array, PerVertex
 
 SECTION = 20.0  # the ratio from which a layout or an ellipse is that of a section, whose axes differ in meaning
-_FADING_DEGREES = 5.0  # from a pole
+FADING_DEGREES = 5.0  # from a pole
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,7 +103,7 @@ class Anisotropy:
         """The same for any tangent axes. East is undefined at a pole, so near one the ellipse fades to a circle."""
         a, b = (checks.one_each("anisotropy", part, len(east)) for part in self.log_vector)
         if lat is not None:
-            fade = np.minimum((90 - np.abs(lat)) / _FADING_DEGREES, 1.0)
+            fade = np.minimum((90 - np.abs(lat)) / FADING_DEGREES, 1.0)
             a, b = a * fade, b * fade
         cross = _outer(east, north)
         along_axes = _outer(east, east) - _outer(north, north)

@@ -8,16 +8,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.interpolate import CubicSpline
 
-from ...geometry.coordinates import east_and_north
 from ...geometry.sites import Sites
-from ...models.anisotropy import Anisotropy, tensors_from
+from ...models.anisotropy import FADING_DEGREES, Anisotropy
 from ...models.base import Model, ScaledModel
 from ...models.classical import Nugget
 from ...models.coregionalization import Coregionalization, variables_of
 from ...models.depth import SpaceDepth
 from ...models.spacetime import SpaceTime
 from ...support.errors import InputError
-from ...support.memory import batches
 from ...support.threads import map_slices
 from ...support.types import Array, Sparse
 from . import kernels
@@ -26,7 +24,6 @@ _OCTAVE = 1 + np.arange(kernels.KNOTS_AN_OCTAVE) / kernels.KNOTS_AN_OCTAVE
 _KNOTS = kernels.LAST_KNOT * np.append(np.outer(2.0 ** np.arange(-kernels.OCTAVES, 0), _OCTAVE), 1.0)
 _REACH = 2000.0  # in lengths, about the unit of a table: even a covariance that decays as a power has ended there
 _INSTANT = 1e-9  # the length of a factor that has none, such as a timescale of zero
-_ROWS, _COLUMNS = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]  # of a tensor's entries, in the order of the features
 
 
 class Neighbours(NamedTuple):
@@ -117,10 +114,7 @@ class Product:
         if self.variables:
             features[:, kernels.VARIABLE] = sites.layers(self.variables.variables)
         if self.ellipse is not None and radius is not None:
-            for part in batches(len(sites), 1000, budget=1e7):
-                axes = east_and_north(places.first[part], places.second[part])
-                tensors = tensors_from(self.ellipse.logarithms_along(*axes, places.second[part]))
-                features[part, kernels.TENSOR :] = tensors[:, _ROWS, _COLUMNS] / 2
+            kernels.fill_tensors(*self.ellipse.log_vector, FADING_DEGREES, places.first, places.second, features)
 
 
 class TabulatedCovariance:
@@ -156,7 +150,7 @@ class TabulatedCovariance:
             problem = known, noise, targets[part], rows[part], taper[part]
             kernels.regress(self._tables, self._sills, self._flags, *problem, weights[part], variances[part], work)
 
-        map_slices(solve, len(rows), least=32 * kernels.LANES)
+        map_slices(solve, len(rows), least=16 * kernels.LANES)
         return Regression(rows, weights, variances)
 
 

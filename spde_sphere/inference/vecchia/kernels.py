@@ -168,6 +168,23 @@ def regress(
 
 
 @bare_kernel
+def fill_tensors(a: float, b: float, fading: float, lon: Array, lat: Array, features: Array) -> None:
+    """Write half of each site's `models.anisotropy.tensors_from`, for an ellipse with the log vector (a, b)."""
+    length = np.hypot(a, b) + 1e-100
+    odd, even = np.sinh(length) / length, np.cosh(length) - 1
+    for site in range(len(lon)):
+        fade = min((90 - abs(lat[site])) / fading, 1.0)
+        own_odd, own_even = (odd, even) if fade == 1 else (np.sinh(fade * length) / length, np.cosh(fade * length) - 1)
+        sine, cosine = np.sin(np.radians(lon[site])), np.cos(np.radians(lon[site]))
+        up, out = np.sin(np.radians(lat[site])), np.cos(np.radians(lat[site]))
+        east, north = (-sine, cosine, 0.0), (-up * cosine, -up * sine, out)
+        for entry, (i, j) in enumerate(((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))):
+            along = (own_even + own_odd * a) * east[i] * east[j] + (own_even - own_odd * a) * north[i] * north[j]
+            across = own_odd * b * (east[i] * north[j] + north[i] * east[j])
+            features[site, TENSOR + entry] = ((i == j) + along + across) / 2
+
+
+@bare_kernel
 def drop_repeats(index: Array, taper: Array) -> None:
     """Keep each neighbour of a target once, with the least of its tapers."""
     for target in range(len(index)):

@@ -125,10 +125,10 @@ class Neighbourhoods:
         sizes = np.geomspace(len(self._points), _FROM_A_COPY, _COPIES + 1)[1:].round().astype(int)
         return [_tree(self._points[:size]) for size in sizes]
 
-    def nearest(self, points: Array, *, are_known: bool = False) -> Neighbours:
+    def nearest(self, points: Array, count: int | None = None, *, are_known: bool = False) -> Neighbours:
         """The nearest sites alone. Points that `are_known` are sites, and are not their own neighbours."""
         views = zip(self._trees, self._metric.views(points), strict=True)
-        return _joined([_tapered(tree, view, self._count, skip=int(are_known)) for tree, view in views])
+        return _joined([_tapered(tree, view, count or self._count, skip=int(are_known)) for tree, view in views])
 
     def at_all_scales(self, points: Array, nearest: Neighbours) -> Neighbours:
         """The `nearest` of the points, and those from the thinned copies."""
