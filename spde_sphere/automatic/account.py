@@ -1,6 +1,7 @@
 """What `krige` chose and why, in sentences."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -10,12 +11,14 @@ from ..models.base import Model
 from ..models.classical import Nugget
 from ..models.coregionalization import Coregionalization
 from ..models.depth import SpaceDepth
+from ..models.series import StationSeries
 from ..models.spacetime import SpaceTime
 from ..models.spde import MaternShape
 from .choice import Choice
 from .member import Member
 from .observations import Observations
 from .outliers import outliers_of
+from .series_account import describe_series
 from .structures import ellipse_of
 
 _NO_SKILL = 0.05  # of the variance
@@ -24,7 +27,7 @@ _LISTED = 5  # outliers
 
 
 def describe(
-    given: Observations, members: Sequence[Member], validation: CrossValidation | None
+    given: Observations, members: Sequence[Member], validation: CrossValidation | None, gaps: CrossValidation | None
 ) -> list[tuple[str, str]]:
     """The whole account of a map of the `given` data."""
     leading = members[0]
@@ -35,7 +38,8 @@ def describe(
     if validation is None:
         rows.append(("cross-validation", "none, since no datum could be spared"))
     else:
-        rows += [("cross-validation", repr(validation)), ("skill", _describe_skill(validation))]
+        rows += [("cross-validation", repr(validation)), ("gaps", repr(gaps) if gaps else "")]
+        rows += [("skill", _describe_skill(validation))]
     return [(topic, text) for topic, text in rows if text]
 
 
@@ -69,6 +73,10 @@ def describe_choice(observations: Observations, choice: Choice) -> Iterator[tupl
     yield "trend", because(" + ".join(choice.trend) or "none", "trend")
     unit = " km" if observations.is_earth else ""
     parts = choice.model.components
+    if isinstance(choice.model, StationSeries):
+        has_dates = observations.steps is not None and observations.steps.calendar is not None
+        yield from describe_series(choice.model, partial(_describe_part, unit=unit), has_dates=has_dates)
+        parts = ()
     for index, part in enumerate(parts):
         topic = "scales" if index == 1 and "scales" in reasons else "nugget" if index == len(parts) - 1 else ""
         yield "model", because(("plus " if index else "") + _describe_part(part, unit), topic)
@@ -79,7 +87,9 @@ def describe_choice(observations: Observations, choice: Choice) -> Iterator[tupl
         yield "anisotropy", because(text, "anisotropy")
     if "range" in reasons:
         yield "range", reasons["range"]
-    if any(data.likelihood is None for data in observations.datasets):
+    if isinstance(choice.model, StationSeries) and set(choice.noise) == {0.0}:
+        yield "noise", "it is in each station's own part of the weather, so std and quantiles both take it in"
+    elif any(data.likelihood is None for data in observations.datasets):
         labels = [f"{name} " * (len(observations.variables) > 1) for name in observations.names]
         sigmas = ["as given" if sigma is None else f"{sigma:.3g}" for sigma in choice.noise]
         sets = zip(labels, sigmas, observations.datasets, strict=True)
@@ -123,12 +133,18 @@ def _describe_limits(member: Member) -> str:
 
 def _describe_blend(members: Sequence[Member]) -> str:
     others = [
-        f"{each.choice.weight:.0%} from one with the transform {each.choice.transforms[0] or 'none'}"
+        f"{each.choice.weight:.0%} from {_kind_of(each)} with the transform {each.choice.transforms[0] or 'none'}"
         for each in members[1:]
     ]
     return (
         f"{members[0].choice.weight:.0%} of each quantile is from this model, and {', '.join(others)}" if others else ""
     )
+
+
+def _kind_of(member: Member) -> str:
+    if not member.observations.are_series:
+        return "one"
+    return "a station series" if isinstance(member.choice.model, StationSeries) else "a field in space and time"
 
 
 def _describe_solver(member: Member) -> str:
@@ -137,6 +153,8 @@ def _describe_solver(member: Member) -> str:
         text = f"each place from its {prior.options.neighbours} nearest data and some farther ones, with no mesh"
         is_local = any(each and each.power for each in member.choice.calibrations)
         return text + "; the smoothing and the direction adapt to the errors nearby" * is_local
+    if isinstance(prior.model, StationSeries):
+        return f"at the {len(observations.stations[0]):,} stations themselves, step by step, with no mesh"
     if not has_vertices(prior.mesh):
         return f"at the {len(observations):,} data themselves, with no mesh, so exact at any place"
     spacing = f"{prior.mesh.spacing:.3g}{' km' * observations.is_earth}"

@@ -1,5 +1,6 @@
 """From held-out data to the calibration of each member, and to its weight in the blend."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,9 +23,11 @@ from .calibration import Calibration, Estimates
 from .choice import Choice
 from .member import Member
 from .observations import Observations
+from .series import excerpt
 
 _FOLDS = 8  # so that the data that are kept lie nearly as close together as all do
 _ENOUGH = 8000  # held-out values, which fix the width of an interval to a few percent at every distance
+_ENOUGH_STATIONS = 300  # that are held out, since all the values of one share the error of its lasting offset
 _LEVELS = 20  # of the CRPS by which members are weighed
 _LEAST_WEIGHT = 0.1  # a member with less changes the map too little to be worth its time
 
@@ -40,6 +43,7 @@ class HeldOut(NamedTuple):
 
 def blended(observations: Observations, choices: Sequence[Choice], priors: Sequence[Prior]) -> Choice:
     """Calibrate each of the choices, and weigh them. All predict the same held-out places."""
+    observations = excerpt(observations)
     folds, count = _folds(observations, priors[0])
     members, tables, observed = [], [], np.empty(0)
     for choice, prior in zip(choices, priors, strict=True):
@@ -83,7 +87,8 @@ def _folds(observations: Observations, prior: Prior) -> tuple[Array, int]:
         generator = np.random.default_rng(0)
         is_alone = (generator.random(len(first)) < 1 / 4)[place]
         folds = np.where(is_alone, generator.integers(count, size=len(folds)), folds)
-    return folds % count, min(-(-count * _ENOUGH // fewest), count)
+    share = max(_ENOUGH / fewest, _ENOUGH_STATIONS / len(first) * observations.are_series)
+    return folds % count, min(math.ceil(count * share), count)
 
 
 def _hold_out(

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from ..estimation.non_gaussian import separation_notes
 from ..estimation.smoothness import with_nu
 from ..estimation.transforms import Transform
-from ..estimation.validation import splits
 from ..estimation.validation_results import CrossValidation
 from ..fields import queries
 from ..fields.distributions import BlendedDistributions, Distributions
@@ -26,6 +25,7 @@ from ..observations.data import Data
 from ..observations.points import PointData
 from ..support.errors import FitWarning, InputError, SpdeSphereWarning, warn
 from ..support.notebooks import html_table
+from ..support.progress import progress
 from ..support.threads import serial_blas
 from ..support.types import Array, Seed
 from . import account
@@ -35,11 +35,13 @@ from .limits import warn_of_clipping
 from .member import Member
 from .observations import Observations
 from .priors import is_many_for_dense, prior_for
+from .series import LONGEST_GAP, excerpt, gap_folds
 from .structures import smoothness_of
 
 _PLACES_OF_AN_AREA = 2500  # over which an area is averaged
 _FOLDS = 5  # of the validation, each of which chooses everything again
 _VALIDATED = 1000  # places that are enough: they give the error to a few percent, and the coverage to one or two
+_VALIDATED_STATIONS = 400  # the same for stations, each of which has many values
 
 
 class Kriging(Predictor):
@@ -120,24 +122,50 @@ class Kriging(Predictor):
         A fifth of the places at a time are held out, and all is chosen and calibrated again without them. So for few
         data it takes several times as long as `krige` did.
         """
-        observations = self._given.canonical
+        return self._validations[0]
+
+    @property
+    def gap_validation(self) -> CrossValidation | None:
+        """How well gaps in the records of stations are filled; None if the data are no station series.
+
+        The gaps are hidden together with the places of `validation`, and so take no further time.
+        """
+        return self._validations[1]
+
+    @cached_property
+    def _validations(self) -> tuple[CrossValidation | None, CrossValidation | None]:
+        observations = excerpt(self._given.canonical)
         own = observations.indices(observations.variables[0])
         places, place = observations.stations
         count = max(_FOLDS, len(places) // (4 * _VALIDATED))
         folds = (np.random.default_rng(0).permutation(len(places)) % count)[place]
-        for index, part in enumerate(observations.split(folds)):
-            part[:] = part if index in own else -1
+        gaps = gap_folds(observations, count) if observations.are_series else np.full(len(folds), -1)
+        for index, (part, gap) in enumerate(zip(observations.split(folds), observations.split(gaps), strict=True)):
+            if index not in own:
+                part[:] = gap[:] = -1
         enough = min(-(-count * _VALIDATED // len(np.unique(place[folds >= 0]))), count)
-        parts = []
-        for kept, held in splits(observations.datasets, folds, enough):
+        if observations.are_series:
+            enough = min(enough, -(-count * _VALIDATED_STATIONS // len(places)))
+        at_places: list[tuple[Distributions, PointData]] = []
+        in_gaps: list[tuple[Distributions, PointData]] = []
+        for fold in progress(range(enough), "cross-validation"):
+            is_new, is_gap = folds == fold, (gaps == fold) & (folds != fold)
+            if not is_new.any():
+                continue
             try:
-                predicted = self._learned_from(kept)
+                predicted = self._learned_from(observations.rows_of(~is_new & ~is_gap))
             except InputError:  # so few are left that they fit no model
                 continue
-            parts += [(predicted(index, held[index]), held[index]) for index in own if len(held[index])]
-        unseen = "took no part in the choice" if self._specification.choice is None else "were held out of the map"
-        count = sum(len(data) for _, data in parts)
-        return CrossValidation.of(parts, f"{count:,} values at places that {unseen}") if parts else None
+            for parts, is_held in ((at_places, is_new), (in_gaps, is_gap)):
+                held = observations.rows_of(is_held)
+                parts += [(predicted(index, held[index]), held[index]) for index in own if len(held[index])]
+
+        def scored(parts: list[tuple[Distributions, PointData]], where: str) -> CrossValidation | None:
+            method = f"{sum(len(data) for _, data in parts):,} values {where} that took no part in the choice"
+            return CrossValidation.of(parts, method) if parts else None
+
+        new = "at new places" if observations.are_series else "at places"
+        return scored(at_places, new), scored(in_gaps, f"in gaps of up to {LONGEST_GAP} steps")
 
     def predict_unseen(self, data: Data, held: Array) -> Distributions:
         """For `cross_validate`. The data take the place of this map's own of their variable."""
@@ -165,7 +193,7 @@ class Kriging(Predictor):
     @cached_property
     def account(self) -> list[tuple[str, str]]:
         """What was chosen and why, and how well it does, as pairs of a topic and a sentence."""
-        return account.describe(self._given, self.members, self.validation)
+        return account.describe(self._given, self.members, self.validation, self.gap_validation)
 
     def __repr__(self) -> str:
         return "\n".join(f"{topic}: {text}" for topic, text in self.account)

@@ -14,10 +14,12 @@ from ..fields.prior import Prior
 from ..fields.queries import Query
 from ..fields.response import with_efforts
 from ..geometry.sites import Sites
+from ..inference.series.solver import SeriesSolver
 from ..inference.vecchia.solver import NeighbourSolver
 from ..latent.meshless import MeshlessBlock
 from ..models.base import extensions, leaves
 from ..models.depth import SpaceDepth
+from ..models.series import StationSeries
 from ..observations.likelihoods import Likelihood
 from ..observations.likelihoods.predictive import Predictive
 from ..observations.points import PointData
@@ -30,6 +32,7 @@ from .choice import Choice
 from .local import Alternatives, Variants
 from .observations import Observations
 from .residuals import NEIGHBOURHOODS, Residuals
+from .series_residuals import SeriesResiduals
 from .transformed import BackTransform, TransformedDistributions
 
 _TINY = 1e-12  # of the prior's variance: what stands for none
@@ -78,7 +81,9 @@ class Member(Lazy):
     @cached_property
     def left_out(self) -> list[tuple[Array, Array]] | None:
         """Each data set's leave-one-out errors and their variances, where the solver has them at no great cost."""
-        found = self.field.problem.solution.left_out()
+        solution = self.field.problem.solution
+        is_series = isinstance(solution.solver, SeriesSolver)
+        found = solution.solver.roughly_left_out(solution.mix) if is_series else solution.left_out()  # type: ignore[attr-defined]
         return None if found is None else list(zip(*map(self.observations.split, found), strict=True))
 
     @cached_property
@@ -90,6 +95,14 @@ class Member(Lazy):
             errors, variances = np.hstack([self.left_out[index] for index in own])
             found[name] = Residuals(np.vstack([self.nearness(self.scores[k].sites) for k in own]), errors, variances)
         return found
+
+    @cached_property
+    def _series_residuals(self) -> SeriesResiduals | None:
+        solution = self.field.problem.solution
+        if not isinstance(solution.solver, SeriesSolver) or not isinstance(self.choice.model, StationSeries):
+            return None
+        left_out = solution.solver.roughly_left_out(solution.mix)
+        return SeriesResiduals(self.choice.model, solution.solver.table, self.observations.radius, *left_out)
 
     @cached_property
     def _variants(self) -> Variants | None:
@@ -112,14 +125,17 @@ class Member(Lazy):
         informed = 1 - np.minimum(variances / prior, 1.0) ** _FADING
 
         among, remoteness, roughness = np.zeros(count), np.zeros(count), np.zeros((count, NEIGHBOURHOODS))
-        if (is_open or own) and (residuals := self._residuals.get(self.observations.names[index])):
-            total = np.maximum(variances + self.noise_std(index) ** 2, _TINY * prior)
+        total = np.maximum(variances + self.noise_std(index) ** 2, _TINY * prior)
+        values = self.scores[index].values
+        level = np.tanh((centre - values.mean()) / (2 * values.std() or 1.0))
+        if (is_open or own) and (in_series := self._series_residuals):
+            roughness, among = in_series.roughness(sites, level, (centre - values.min()) / np.sqrt(total))
+            remoteness = in_series.remoteness(sites, total)
+        elif (is_open or own) and (residuals := self._residuals.get(self.observations.names[index])):
             roughness, among = residuals.roughness(self.nearness(sites))
             if is_open or (own and (own.is_local or own.fading)):
                 remoteness = np.log(total / residuals.typical_variance) / 2
         variants = self._variants if is_open or (own and own.power) else None
-        values = self.scores[index].values
-        level = np.tanh((centre - values.mean()) / (2 * values.std() or 1.0))
         alternatives = variants.at(sites) if variants else Alternatives.none(count)
         return Estimates(
             centre, np.sqrt(variances), noise, informed, among, remoteness, roughness, level, *alternatives

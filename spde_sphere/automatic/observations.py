@@ -6,12 +6,14 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..estimation.series.fit import is_series
 from ..geometry.continuum import Continuum, Plane, Sphere
 from ..geometry.coordinates import EARTH_RADIUS, Places
 from ..geometry.hulls import places_in_hull
 from ..geometry.regions import Region
 from ..geometry.times import Times
 from ..inference.laplace import has_likelihood
+from ..inference.series.table import StationTable
 from ..inference.vecchia.neighbourhoods import distinct_rows
 from ..models.anisotropy import SECTION, Anisotropy
 from ..observations.points import PointData
@@ -121,6 +123,16 @@ class Observations:
         found = np.unique(np.concatenate([[], *(data.depth for data in self.datasets if data.depth is not None)]))
         return found if len(found) > 1 else None
 
+    @cached_property
+    def table(self) -> StationTable:
+        """Of steps by stations, for data in time."""
+        return StationTable([data.sites for data in self.datasets])
+
+    @cached_property
+    def are_series(self) -> bool:
+        """Whether the data are records from a network of stations."""
+        return self.steps is not None and is_series(self.table)
+
     def __len__(self) -> int:
         return len(self.points)
 
@@ -179,9 +191,11 @@ class Observations:
 
     def take(self, mask: Array) -> "Observations":
         """The masked rows."""
-        return Observations(
-            [data[part] for data, part in zip(self.datasets, self.split(mask), strict=True)], self.radius
-        )
+        return Observations(self.rows_of(mask), self.radius)
+
+    def rows_of(self, mask: Array) -> Datasets:
+        """The masked rows of each data set."""
+        return tuple(data[part] for data, part in zip(self.datasets, self.split(mask), strict=True))
 
     def sample(self, size: int) -> "Observations":
         """About `size` rows, to fit a model to.

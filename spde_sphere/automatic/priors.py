@@ -11,6 +11,7 @@ from ..geometry.continuum import Continuum
 from ..geometry.mesh import Mesh
 from ..inference.vecchia.solver import takes_neighbours
 from ..models.base import Model, leaves
+from ..models.series import StationSeries
 from ..models.spacetime import changes_with_time
 from ..models.spde import Matern
 from .barriers import barrier_prior
@@ -84,6 +85,9 @@ def prior_to_fit(sample: Observations, guide: Model, trend: Sequence[str], wante
 def prior_for(observations: Observations, choice: Choice, wanted: Specification) -> Prior:
     """On the user's mesh, if there is one."""
     model, mesh, times = for_mesh(choice.model), wanted.mesh, wanted.times
+    if isinstance(model, StationSeries):
+        steps = observations.steps.labels if times is None and observations.steps is not None else times
+        return Prior(mesh or observations.domain, choice.model, choice.mean, trend=choice.trend, times=steps)
     if times is None and observations.steps is not None and changes_with_time(model):
         count = len(observations.steps)
         times = observations.steps.labels[np.linspace(0, count - 1, min(count, _MOST_STEPS)).round().astype(int)]

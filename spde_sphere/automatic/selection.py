@@ -18,6 +18,7 @@ from .fitting import Candidate, Fitter, describe_gain
 from .observations import Observations
 from .priors import prior_to_fit, sample_size, takes_mesh, uses_neighbours
 from .scaling import Name, Scaling
+from .series import series_members, series_trend, suits_series
 from .transform_scores import Proposal, best_transforms, is_bounded_by_zero
 from .trends import default_trend, with_terms_of_place
 
@@ -27,6 +28,7 @@ _LONGEST = 3.0  # range, in extents. Data cannot tell longer ones apart
 _PRIOR_RANGE = 0.1  # in extents, and ...
 _PRIOR_STD = 3.0  # ... in standard deviations of the data: what a weak fit's prior makes unlikely
 _UNLIKELY = 0.05
+_FEW_FOR_A_SERIES = 1500  # values, which are also enough to choose a transform by
 
 
 def propose(observations: Observations, specification: Specification) -> list[Choice]:
@@ -34,6 +36,8 @@ def propose(observations: Observations, specification: Specification) -> list[Ch
 
     Several variables first get their transforms one by one. The first of them also sets the shape of the field.
     """
+    if suits_series(observations, specification):
+        return _series_members(observations, specification)
     if len(observations.variables) == 1 or specification.model is not None:
         return Selection(observations, specification).run()
 
@@ -53,14 +57,24 @@ def propose(observations: Observations, specification: Specification) -> list[Ch
     return [replace(joint, floors=floors, account=(*reasons, *joint.account))]
 
 
+def _series_members(observations: Observations, specification: Specification) -> list[Choice]:
+    """A quick, plain model finds the transforms. Few data may not bear a series, so the usual members join theirs."""
+    if len(observations) <= _FEW_FOR_A_SERIES:
+        usual = Selection(observations, specification).run()
+        return [*series_members(observations, specification, usual[:1]), *usual]
+    trend = series_trend(observations, specification) if specification.trend == "auto" else specification.trend
+    plain = replace(specification, nu=0.5, anisotropy=False, trend=trend)
+    return series_members(observations, specification, Selection(observations, plain, _FEW_FOR_A_SERIES).roughly())
+
+
 class Selection:
     """Chooses for one set of observations, on a sample of them."""
 
-    def __init__(self, observations: Observations, specification: Specification) -> None:
+    def __init__(self, observations: Observations, specification: Specification, size: int | None = None) -> None:
         self._observations = observations
         self._wanted = specification
         self._on_mesh = takes_mesh(observations, specification)
-        self._sample = observations.sample(sample_size(observations))
+        self._sample = observations.sample(size or sample_size(observations))
         self._scaling = Scaling(observations, self._sample, specification).started()
         self._account: dict[str, str] = {}
         self._trend: Sequence[str] = specification.trend
@@ -81,6 +95,11 @@ class Selection:
         for proposal in () if one_member else others:
             members.append(self._choice(self._polished(self._on_scale_of(proposal, best))))
         return members
+
+    def roughly(self) -> list[Choice]:
+        """A single field on each of the best scales, and no further search."""
+        best, others = self._with_best_transform(self._first(), finds_bound=True)
+        return [self._choice(best), *(self._choice(self._on_scale_of(proposal, best)) for proposal in others)]
 
     def _fitter(self, guide: Model) -> Fitter:
         """For models like the `guide`, on the present scale and with the present trend."""

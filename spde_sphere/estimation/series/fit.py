@@ -27,10 +27,11 @@ from .weather import Anomalies, StepEstimates, fit_weather, scaled
 
 FEWEST_AT_A_STEP = 4  # stations at a typical step: one for its level, and the others for its weather
 FEWEST_STEPS = 3
+_MOST_CELLS = 50  # of the table for each value, beyond which it is too empty to be worth its memory
 _BACKFITS = 5  # rounds, for the first guess of the stations' and the steps' means
 # A second round starts from the kriged means of the stations. With so many values the plain means are as good.
-_MANY_VALUES = 500_000
-_SAMPLE = (200, 80)  # steps and stations, on which the exact likelihood is quick enough to search
+MANY_VALUES = 500_000
+_SAMPLE = (120, 80)  # steps and stations, which give the correlation from one step to the next to about 0.01
 _MOST_LOCAL = 800  # unknowns of the patterns, beyond which only the lasting field differs from place to place
 _LEAST_NUGGET = 0.01  # of the fitted one, where the data's own errors account for it all
 
@@ -74,6 +75,8 @@ class Records:
 
 def is_series(table: StationTable) -> bool:
     """Whether the data are records of stations: several at a typical step, each of which has several steps."""
+    if table.shape[1] * FEWEST_STEPS > 2 * len(table) or np.prod(table.shape) > _MOST_CELLS * len(table):
+        return False
     is_seen = table.counts > 0
     at_a_step, at_a_station = is_seen.sum(axis=1)[table.step], is_seen.sum(axis=0)[table.station]
     return bool(np.median(at_a_step) >= FEWEST_AT_A_STEP and np.median(at_a_station) >= FEWEST_STEPS)
@@ -115,7 +118,7 @@ def fit_series(
     effects, loadings = _effects(records, [term.name for term in terms.terms if isinstance(term, Covariate)])
     found, weather = PatternFit((), _first_anomalies(records)), None
     timescale = float(np.median(np.diff(table.times)))
-    for _ in range(1 if len(table) > _MANY_VALUES else 2):
+    for _ in range(1 if len(table) > MANY_VALUES else 2):
         tables = Anomalies(records.means(found.anomalies), loadings, table.counts > 0, records.is_varied)
         weather, steps = fit_weather(records.network, tables, scales, weather)
         in_time = SpaceTime(_less_noise(weather, records.noise), timescale)
