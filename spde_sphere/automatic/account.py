@@ -48,6 +48,8 @@ def _describe_data(given: Observations, used: Observations) -> str:
     layers = {"times": used.steps, "depths": used.depths}
     text = f"{counts} at {len(used.stations[0]):,} places"
     text += "".join(f" and {len(found):,} {noun}" for noun, found in layers.items() if found is not None)
+    if areas := sum(map(len, used.areal)):
+        text += f"; {'all' if areas == len(used) else f'{areas:,}'} are averages over areas"
     copies = len(given) - len(used)
     return f"{text}; {copies:,} exact copies of rows are left out" if copies else text
 

@@ -90,4 +90,9 @@ def barrier_prior(
             if mesh
             else mesh_along(asked, observations, model, noise, spacing, most)
         )
-    return Prior(closed, model, barrier=closed.barrier, subgrid=True, padding=mesh is not None, **options)
+    return prior_on(closed, model, padding=mesh is not None, **options)
+
+
+def prior_on(mesh: BarrierMesh, model: Model, **options: Any) -> Prior:
+    """The prior with the barrier of that mesh."""
+    return Prior(mesh, model, barrier=mesh.barrier, subgrid=True, **options)

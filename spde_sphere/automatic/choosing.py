@@ -35,7 +35,7 @@ def choose(given: Observations, wanted: Specification) -> tuple[Choice, Prior]:
     if not wanted.calibrate:
         members = [members[0].uncalibrated()]
     priors = [prior_for(wanted.ordered(given), each, wanted) for each in members]
-    choice = Choice.blend(members) if members[0].calibrations else blended(observations, members, priors)
+    choice = Choice.blend(members) if members[0].calibrations else blended(observations.rough, members, priors)
     return choice, next(prior for each, prior in zip(members, priors, strict=True) if each.model is choice.model)
 
 

@@ -10,7 +10,8 @@ from ..geometry.nodes import Nodes
 from ..latent.trend import listed_terms
 from ..models.anisotropy import Anisotropy
 from ..models.base import Model
-from ..observations.points import PointData
+from ..observations.areas import AreaData
+from ..observations.points import CellData, PointData
 from ..support import checks
 from ..support.errors import InputError
 from .choice import Auto, Choice, Limits, Specification, TransformLike
@@ -22,7 +23,7 @@ _OF_THE_MODEL = ("nu", "scales", "anisotropy", "fixed")
 
 
 def krige(
-    *data: PointData,
+    *data: PointData | CellData | AreaData,
     transform: TransformLike | Mapping[str, TransformLike] = "auto",
     trend: str | Sequence[str] | None = "auto",
     nu: float | Auto = "auto",
@@ -41,7 +42,7 @@ def krige(
     barrier: BarrierLike | None = None,
     mean: float | None = None,
 ) -> Kriging:
-    """Make a map and honest intervals from point data, choosing all that is not given.
+    """Make a map and honest intervals from points or averages over areas, choosing all that is not given.
 
     The transform, the trend, the smoothness, one or two scales and the anisotropy are chosen by likelihood. A few
     hundred data are kriged all at once, and more by their neighbours, with a smoothing and a direction that adapt from
@@ -51,8 +52,9 @@ def krige(
     Parameters
     ----------
     data
-        One or more `PointData`. Their covariates join the trend, and their times and depths join the model.
-        Sets with different names in ``variable=`` are co-kriged.
+        One or more `PointData`, `CellData` or `AreaData`. Their covariates join the trend, and their times and depths
+        join the model. Sets with different names in ``variable=`` are co-kriged. Averages take no transform, and with
+        ``sigma=0`` the map reproduces them.
     transform
         "auto", None, "log", "boxcox", "asinh", "normal" for normal scores, or a `Transform`; or a dict of those by
         variable.

@@ -33,7 +33,7 @@ from .choice import Choice, Specification
 from .choosing import choose
 from .limits import warn_of_clipping
 from .member import Member
-from .observations import Observations
+from .observations import Observations, placed
 from .priors import is_many_for_dense, prior_for
 from .series import LONGEST_GAP, excerpt, gap_folds
 from .structures import smoothness_of
@@ -169,8 +169,7 @@ class Kriging(Predictor):
 
     def predict_unseen(self, data: Data, held: Array) -> Distributions:
         """For `cross_validate`. The data take the place of this map's own of their variable."""
-        if not isinstance(data, PointData):
-            raise InputError(f"a result of krige is validated on PointData, got {type(data).__name__}")
+        data = placed(data)
         alike = self._given.indices(
             self._given.variable_named(data.variable if len(self._given.variables) > 1 else None)
         )

@@ -61,8 +61,9 @@ class Member(Lazy):
         return self.observations.indices(self.observations.names[index])
 
     def noise_std(self, index: int) -> float:
-        """That of a typical measurement, transformed."""
-        own = [self.scores[each].errors.variances for each in self._alike(index) if self.scores[each].sigma is not None]
+        """That of a typical measurement, transformed: at a point, if any was made at one."""
+        sets = [self.scores[each] for each in self._alike(index) if self.scores[each].sigma is not None]
+        own = [data.errors.variances for data in [data for data in sets if isinstance(data, PointData)] or sets]
         return float(np.sqrt(np.median(np.concatenate(own)))) if own else 0.0
 
     def prior_variances(self, sites: Sites) -> Array:
@@ -113,9 +114,14 @@ class Member(Lazy):
         (residuals,) = self._residuals.values()
         return Variants(solution.solver, solution.mix, residuals.typical_variance)
 
-    def estimates(self, index: int, rows: Rows, noise_std: ArrayLike | None = None) -> Estimates:
-        """At rows that are points. All that a calibration may need is found, unless the choice's own needs less."""
-        sites, count = rows.sites, len(rows)
+    def estimates(
+        self, index: int, rows: Rows, noise_std: ArrayLike | None = None, centres: Sites | None = None
+    ) -> Estimates:
+        """At rows that are points, or averages about `centres`.
+
+        All that a calibration may need is found, unless the choice's own needs less.
+        """
+        sites, count = centres or rows.sites, len(rows)
         assert sites is not None
         own = self.choice.calibrations[index] if self.choice.calibrations else None
         is_open = not self.choice.calibrations and self.scores[index].likelihood is None
@@ -173,7 +179,7 @@ class Member(Lazy):
     def estimates_of(self, index: int, scores: PointData) -> Estimates:
         """Of data that were held out, as the model sees them, each with its own error."""
         noise = None if scores.sigma is None else np.sqrt(scores.errors.variances)
-        return self.estimates(index, scores.as_rows(self.posterior.domain), noise)
+        return self.estimates(index, scores.as_rows(self.posterior.domain), noise, scores.sites)
 
     def of_data(self, index: int, data: PointData) -> Distributions:
         """The distributions of such data, as they were given. Their values are not used."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -16,7 +17,9 @@ from ..inference.laplace import has_likelihood
 from ..inference.series.table import StationTable
 from ..inference.vecchia.neighbourhoods import distinct_rows
 from ..models.anisotropy import SECTION, Anisotropy
-from ..observations.points import PointData
+from ..observations.areas import AreaData
+from ..observations.data import Data
+from ..observations.points import CellData, PointData
 from ..support import checks
 from ..support.errors import InputError
 from ..support.types import Array
@@ -27,10 +30,15 @@ _CORE = 40  # rows of a sample to each of its centres: about two neighbourhoods
 _FEWEST_OF_A_SET = 30  # rows in a sample, from which a set's noise is known to about a quarter
 _STRAYS = 0.02  # the share of the places, at either end of an axis, that the size of a survey ignores
 _FEWEST_LEFT = 3  # places beyond the terms of the trend, for a range, a variance and a noise
+_ROUGH_PLACES = 8  # of an area, which give a model's parameters to a few percent
+_ROUGH_IN_ALL = 800  # places that a few areas may share, at no cost that matters
 
 
 class Observations:
-    """Point data sets on one surface. Rows are counted through all sets, one after another."""
+    """Data sets on one surface. Rows are counted through all sets, one after another.
+
+    An average over an area has all that a point has, and lies at its centroid.
+    """
 
     def __init__(self, datasets: Sequence[PointData], radius: float | None) -> None:
         self.datasets = tuple(datasets)
@@ -41,11 +49,9 @@ class Observations:
         self.points = np.vstack([data.places.points(radius) for data in datasets])
 
     @classmethod
-    def checked(cls, datasets: Sequence[PointData], radius: float | None, noise: float | None) -> "Observations":
+    def checked(cls, given: Sequence[Data], radius: float | None, noise: float | None) -> "Observations":
         """From the arguments of `krige`."""
-        if not datasets or not all(isinstance(data, PointData) for data in datasets):
-            kinds = ", ".join(type(data).__name__ for data in datasets) or "nothing"
-            raise InputError(f"krige takes one or more PointData, got {kinds}; use fit and Prior for other kinds")
+        datasets = [placed(data) for data in given or [None]]
         if not all(datasets):
             raise InputError("a data set holds no observation, which is too few to krige")
         if len({data.places.spherical for data in datasets}) > 1:
@@ -102,6 +108,27 @@ class Observations:
     def is_gaussian(self) -> bool:
         """Whether no data set has a likelihood or censored values."""
         return not has_likelihood(self.datasets)
+
+    @property
+    def areal(self) -> list[AreaData]:
+        """The data sets that hold averages over areas."""
+        return [data for data in self.datasets if isinstance(data, AreaData)]
+
+    @cached_property
+    def rough(self) -> "Observations":
+        """The same with few places to an area, which is enough to fit and to calibrate a model."""
+        if not self.areal:
+            return self
+        count = max(_ROUGH_PLACES, _ROUGH_IN_ALL // sum(map(len, self.areal)))
+        return Observations([d.reduced(count) if isinstance(d, AreaData) else d for d in self.datasets], self.radius)
+
+    @cached_property
+    def footprint(self) -> "Observations":
+        """The places that a mesh has to follow: the points, and several in each area."""
+        if not self.areal:
+            return self
+        places = [data.areas.places if isinstance(data, AreaData) else data.places for data in self.rough.datasets]
+        return Observations([PointData(**each.keywords, values=each.first) for each in places], self.radius)  # type: ignore[arg-type]
 
     @property
     def is_earth(self) -> bool:
@@ -175,7 +202,7 @@ class Observations:
         """About `count` places that fill a region evenly, or else the convex hull of the data."""
         if region is not None and self.radius is None:
             raise InputError(f"a {type(region).__name__} lies on the sphere, and these data on a plane; give x= and y=")
-        return places_in_hull(self.stations[0], self.radius, count) if region is None else region.places(count)
+        return region.places(count) if region else places_in_hull(self.footprint.stations[0], self.radius, count)
 
     @property
     def section(self) -> Anisotropy | None:
@@ -226,6 +253,22 @@ class Observations:
         return np.column_stack([self.points, *(each * len(self.stations[0]) / len(self) * self.gap for each in ranks)])
 
 
+def placed(data: Data | None) -> PointData:
+    """A data set as `krige` works on it. Cells become areas, or points if they hold the values at their centres."""
+    if isinstance(data, CellData) and len(data) and data.average:
+        data = AreaData.of_cells(data)
+    elif isinstance(data, CellData):
+        centres = PointData(lon=data.lon, lat=data.lat, values=data.values, time=data.time)
+        centres.kept = data.kept
+        data = centres.with_errors(data.errors)
+    if not isinstance(data, PointData | AreaData):
+        raise InputError(
+            f"krige takes one or more PointData, CellData or AreaData, got "
+            f"{'nothing' if data is None else type(data).__name__}; use fit and Prior for other kinds"
+        )
+    return cast(PointData, data)
+
+
 def _canonical_rows(data: PointData) -> Array:
     """The rows by value and then by all else, which is the same order in any unit, and each of them once.
 
@@ -234,6 +277,7 @@ def _canonical_rows(data: PointData) -> Array:
     """
     covariates = [np.unique(values, return_inverse=True)[1] for _, values in sorted(data.covariates.items())]
     site = [data.places.first, data.places.second, *data.sites.layer_coordinates]
+    site += [data.areas.widths(None)] if isinstance(data, AreaData) else []
     errors = [] if data.sigma is None else [data.sigma]
     efforts = [] if data.likelihood is None else [np.broadcast_to(data.likelihood.effort, len(data))]
     table = np.array([data.values, *site, *covariates, *errors, *efforts, data.sides])

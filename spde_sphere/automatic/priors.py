@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..fields.prior import Prior
+from ..geometry.barriers import BarrierMesh
 from ..geometry.continuum import Continuum
 from ..geometry.mesh import Mesh
 from ..inference.vecchia.solver import takes_neighbours
@@ -14,6 +15,7 @@ from ..models.base import Model, leaves
 from ..models.series import StationSeries
 from ..models.spacetime import changes_with_time
 from ..models.spde import Matern
+from ..support.errors import InputError
 from .barriers import barrier_prior
 from .choice import Choice, Specification
 from .meshes import MOST_VERTICES, mesh_for, meshes_for
@@ -29,9 +31,12 @@ _DENSE_SAMPLE = 1000  # data that are fitted where neighbours cannot be used
 MOST_WITHOUT_MESH = 3000  # whose covariance matrix takes half a second
 _MOST_IN_TIME = 5000  # since a mesh with steps costs far more than one without
 _MOST_WITH_LIKELIHOOD = 2000  # since Laplace's method factors several times
+_MOST_AREAS = 250  # which the dense solver can still give 32 places each
+_SAMPLED_AREAS = 200  # that are fitted, at about the cost of a dense sample of points
 
 _MOST_STEPS = 400  # of a prior. Data between them are bridged
 _MOST_UNKNOWNS = 1_000_000  # over all steps
+_VERTICES_TO_FIT = 8000  # along a barrier, on which a likelihood takes a tenth of a second
 _FEWEST_VERTICES = 2000  # of a step
 _NOISE_OF_A_LINK = 0.1  # a typical variance of a count or a proportion, on the scale of the field
 
@@ -53,9 +58,9 @@ def _is_many(observations: Observations) -> bool:
 def is_many_for_dense(observations: Observations) -> bool:
     """Whether the data take a mesh where neighbours are not used."""
     most = MOST_WITHOUT_MESH if observations.steps is None else _MOST_IN_TIME
-    return _fits_a_mesh(observations) and len(observations) > (
-        most if observations.is_gaussian else _MOST_WITH_LIKELIHOOD
-    )
+    is_many = len(observations) > (most if observations.is_gaussian else _MOST_WITH_LIKELIHOOD)
+    has_many_areas = observations.steps is None and sum(map(len, observations.areal)) > _MOST_AREAS
+    return _fits_a_mesh(observations) and (is_many or has_many_areas)
 
 
 def takes_mesh(observations: Observations, wanted: Specification) -> bool:
@@ -67,6 +72,8 @@ def takes_mesh(observations: Observations, wanted: Specification) -> bool:
 
 def sample_size(observations: Observations) -> int:
     """Of the rows that a model is fitted to."""
+    if areas := sum(map(len, observations.areal)):
+        return min(_DENSE_SAMPLE, len(observations) * _SAMPLED_AREAS // areas)
     return _SAMPLE if uses_neighbours(observations) else _DENSE_SAMPLE
 
 
@@ -80,6 +87,20 @@ def prior_to_fit(sample: Observations, guide: Model, trend: Sequence[str], wante
     by_neighbours = _is_many(sample) and uses_neighbours(sample)
     prior = Prior(sample.domain, guide, trend=trend, neighbours=_NEIGHBOURS_TO_FIT if by_neighbours else None)
     return prior.with_model(guide, replace(prior.options, guide=guide))
+
+
+def barrier_to_fit(observations: Observations, model: Model, wanted: Specification) -> BarrierMesh | None:
+    """The mesh on which a model is fitted with the barrier, where that is worth its cost.
+
+    A fit that is blind to a barrier takes the step across it for a short range and an ellipse. Among many data, few
+    pairs of neighbours lie across it.
+    """
+    is_single = observations.steps is None and observations.depths is None and len(observations.variables) == 1
+    if wanted.barrier is None or not is_single or len(observations) > _DENSE_SAMPLE:
+        return None
+    own = wanted.mesh if isinstance(wanted.mesh, Mesh) else None
+    options: dict[str, Any] = {"noise": 0.0, "mesh": own, "most": _VERTICES_TO_FIT}
+    return cast(BarrierMesh, barrier_prior(observations.footprint, for_mesh(model), wanted.barrier, **options).mesh)
 
 
 def prior_for(observations: Observations, choice: Choice, wanted: Specification) -> Prior:
@@ -97,8 +118,17 @@ def prior_for(observations: Observations, choice: Choice, wanted: Specification)
     if wanted.barrier is not None:
         noise = _noise_share(observations, choice)
         own = mesh if isinstance(mesh, Mesh) else None
+        if not _fits_a_mesh(observations):
+            raise InputError("a barrier needs a mesh, and a mesh carries neither depths nor several variables in time")
         return barrier_prior(
-            observations, model, wanted.barrier, noise=noise, mesh=own, spacing=choice.spacing, most=most, **options
+            observations.footprint,
+            model,
+            wanted.barrier,
+            noise=noise,
+            mesh=own,
+            spacing=choice.spacing,
+            most=most,
+            **options,
         )
 
     neighbours = choice.neighbours if _is_many(observations) and uses_neighbours(observations) else None
@@ -109,9 +139,11 @@ def prior_for(observations: Observations, choice: Choice, wanted: Specification)
         return Prior(domain, choice.model, neighbours=neighbours if isinstance(domain, Continuum) else None, **options)
     fields = [part for part in leaves(model) if isinstance(part, Matern) and not np.ndim(part.range)]
     if not fields or (mesh is not None and len(fields) == 1):
-        mesh = mesh or mesh_for(*observations.datasets, spacing=choice.spacing, radius=observations.radius or 1.0)
+        mesh = mesh or mesh_for(
+            *observations.footprint.datasets, spacing=choice.spacing, radius=observations.radius or 1.0
+        )
         return Prior(mesh, model, subgrid=True, **options)
-    graded = meshes_for(observations, model, _noise_share(observations, choice), choice.spacing, most)
+    graded = meshes_for(observations.footprint, model, _noise_share(observations, choice), choice.spacing, most)
     return Prior(mesh or graded.mesh, model, padding=mesh is not None, meshes=graded.meshes, subgrid=True, **options)
 
 

@@ -44,7 +44,12 @@ class Scaling:
         wanted, own = self.specification, self.observations.of(name)
         wish = wanted.transform.get(name or "", "auto") if isinstance(wanted.transform, Mapping) else wanted.transform
         is_plain = all(data.likelihood is None and data.errors.is_independent for data in own.datasets)
-        if wish == "auto" and (self._holds_scale or wanted.mean is not None or not is_plain):
+        if own.areal and wish not in ("auto", "none", None):
+            raise InputError(
+                "averages over areas take no transform, since the transform of an average is not the average of the "
+                "transformed field; give limits= to keep the map within bounds"
+            )
+        if wish == "auto" and (self._holds_scale or wanted.mean is not None or not is_plain or own.areal):
             return [None]
         options = candidates(own.values(name), wish, is_bounded=name in self.bounded)
         if self._holds_scale and len(options) > 1:

@@ -7,16 +7,18 @@ import numpy as np
 
 from ..estimation.penalty import PCPrior
 from ..estimation.smoothness import with_nu
+from ..geometry.barriers import BarrierMesh
 from ..inference.vecchia.solver import NEIGHBOURS
 from ..models.anisotropy import Anisotropy
 from ..models.base import Model, leaves
 from ..models.spde import MaternShape
 from ..observations.likelihoods import Binomial, Poisson
 from . import structures
+from .barriers import prior_on
 from .choice import Choice, Specification
 from .fitting import Candidate, Fitter, describe_gain
 from .observations import Observations
-from .priors import prior_to_fit, sample_size, takes_mesh, uses_neighbours
+from .priors import barrier_to_fit, prior_to_fit, sample_size, takes_mesh, uses_neighbours
 from .scaling import Name, Scaling
 from .series import series_members, series_trend, suits_series
 from .transform_scores import Proposal, best_transforms, is_bounded_by_zero
@@ -74,7 +76,8 @@ class Selection:
         self._observations = observations
         self._wanted = specification
         self._on_mesh = takes_mesh(observations, specification)
-        self._sample = observations.sample(size or sample_size(observations))
+        self._sample = observations.sample(size or sample_size(observations)).rough
+        self._shore: BarrierMesh | None = None
         self._scaling = Scaling(observations, self._sample, specification).started()
         self._account: dict[str, str] = {}
         self._trend: Sequence[str] = specification.trend
@@ -85,7 +88,7 @@ class Selection:
         """The likeliest member, and perhaps the same model on the scale that has the least errors."""
         if self._wanted.model is not None:
             return [self._choice(self._fitter(self._wanted.model).with_noise_only(self._wanted.model))]
-        best = self._with_best_transform(self._first(), finds_bound=True)[0]
+        best = self._with_best_transform(self._with_barrier(self._first()), finds_bound=True)[0]
         best = self._with_best_trend(best)
         best = self._with_best_smoothness(best)
         best = self._with_more_parts(best)
@@ -106,9 +109,29 @@ class Selection:
         lengths = (0.0, np.inf)
         if self._wanted.model is None:
             extent, gap = self._sample.lengths(structures.ellipse_of(guide))
-            lengths = min(_SHORTEST[self._on_mesh] * gap, extent / 2), _LONGEST * extent
-        prior = prior_to_fit(self._sample, guide, self._trend, self._wanted)
+            shortest = max(_SHORTEST[self._on_mesh] * gap, self._narrowest_seen)
+            lengths = min(shortest, extent / 2), _LONGEST * extent
+        if self._shore is None:
+            prior = prior_to_fit(self._sample, guide, self._trend, self._wanted)
+        else:
+            prior = prior_on(self._shore, guide, trend=self._trend, padding=self._wanted.mesh is not None)
         return Fitter(prior, self._scaling.scores, lengths, self._wanted.fixed)
+
+    @property
+    def _narrowest_seen(self) -> float:
+        """Averages alone tell nothing of a range below the width of their areas."""
+        areal = self._sample.areal
+        if len(areal) < len(self._sample.datasets):
+            return 0.0
+        return float(np.median(np.concatenate([data.areas.widths(self._sample.radius) for data in areal])))
+
+    def _with_barrier(self, best: Candidate) -> Candidate:
+        """From here on, models are fitted with any barrier."""
+        self._shore = barrier_to_fit(self._observations, best.model, self._wanted)
+        if self._shore is None:
+            return best
+        best = best._replace(model=structures.for_mesh(best.model))
+        return self._fitter(best.model).fit(best)
 
     def _first(self) -> Candidate:
         """One scale, and whether the survey is a section."""
@@ -167,12 +190,12 @@ class Selection:
 
     def _with_best_smoothness(self, best: Candidate) -> Candidate:
         """On a mesh nu is one or two, since a whole number is a single Markov field."""
-        if self._wanted.nu != "auto":
+        if self._wanted.nu != "auto" or self._wanted.barrier is not None:  # a smoother field would blur the shore
             return best
         fitter = self._fitter(best.model)
         other = fitter.fit(best, smoothness=True)
         if self._on_mesh:
-            is_smooth = structures.smoothness_of(other.model) >= 2 and self._wanted.barrier is None
+            is_smooth = structures.smoothness_of(other.model) >= 2
             other = fitter.fit(other._replace(model=with_nu(other.model, 2.0))) if is_smooth else best
         return other if np.isfinite(other.log_likelihood) else best
 
@@ -236,7 +259,7 @@ class Selection:
         names = observations.names
         if given is None:
             best = structures.rescaled(best, names, scaling.units)
-        if given is None and all(data.sigma is None for data in observations.datasets):
+        if given is None and not observations.areal and all(data.sigma is None for data in observations.datasets):
             best = structures.with_noise_apart(best, names)
         plain = structures.rescaled(best, names, {name: scaling.spread(name) for name in names})
         chose_nu = self._wanted.nu == "auto" and given is None

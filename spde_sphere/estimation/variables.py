@@ -9,7 +9,7 @@ from ..models.base import Model, Sum, leaves
 from ..models.classical import Nugget
 from ..models.coregionalization import Coregionalization, variables_of
 from ..observations.data import Data
-from ..observations.points import PointData
+from ..observations.points import LocalData, PointData
 from ..support.errors import FitWarning, InputError, warn
 from ..support.types import Array
 
@@ -24,13 +24,14 @@ def for_variables(spatial: Model, step: Sequence[Data]) -> Model:
 
     If those share places and have no sigma, their errors may be correlated, and become a nugget of the model.
     """
-    named = [data for data in step if isinstance(data, PointData) and data.variable is not None]
-    names = list(dict.fromkeys(str(data.variable) for data in named))
+    named = [data for data in step if isinstance(data, LocalData) and data.sites.variable is not None]
+    names = list(dict.fromkeys(str(data.sites.variable) for data in named))
     if len(names) < 2:
         return spatial
     model = Coregionalization(spatial, names)
     lack_errors = all(data.sigma is None and data.likelihood is None for data in named)
-    pairs = (pair for pair in combinations(named, 2) if pair[0].variable != pair[1].variable)
+    points = [data for data in named if isinstance(data, PointData)]
+    pairs = (pair for pair in combinations(points, 2) if pair[0].variable != pair[1].variable)
     if lack_errors and any(len(_at_shared_places(*pair)[0]) >= _FEWEST_SHARED for pair in pairs):
         return model + Coregionalization(Nugget(), names)
     return model
@@ -66,8 +67,8 @@ def with_rough_sills(model: Model, residuals: Sequence[Data]) -> Model:
     return parts[0] if len(parts) == 1 else Sum(tuple(parts))
 
 
-def _of(step: Sequence[Data], name: str) -> list[PointData]:
-    return [data for data in step if isinstance(data, PointData) and data.variable == name]
+def _of(step: Sequence[Data], name: str) -> list[LocalData]:
+    return [data for data in step if isinstance(data, LocalData) and data.sites.variable == name]
 
 
 def _repeats_a_place(step: Sequence[Data], name: str) -> bool:
@@ -75,7 +76,7 @@ def _repeats_a_place(step: Sequence[Data], name: str) -> bool:
     return bool(keys) and len(np.unique(np.concatenate(keys))) < sum(map(len, keys))
 
 
-def _at_shared_places(first: PointData, second: PointData) -> tuple[Array, Array]:
+def _at_shared_places(first: LocalData, second: LocalData) -> tuple[Array, Array]:
     _, ours, theirs = np.intersect1d(first.sites.keys(timed=True), second.sites.keys(timed=True), return_indices=True)
     return first.values[ours], second.values[theirs]
 

@@ -17,7 +17,7 @@ from ..support.errors import InputError
 from ..support.types import Array, Sparse
 from .errors import GroupBias
 from .likelihoods import Likelihood, checked_likelihood
-from .points import CellData, LocalData
+from .points import CellData, LocalData, sides_of
 from .rows import Rows
 
 
@@ -65,6 +65,7 @@ class AreaData(LocalData):
     """
 
     areas: Areas
+    is_censored = False
 
     def __init__(
         self,
@@ -119,6 +120,11 @@ class AreaData(LocalData):
     def variable(self) -> str | None:
         """The name of what was measured."""
         return self.sites.variable
+
+    @property
+    def sides(self) -> Array:
+        """Zeros, since no average is a limit."""
+        return sides_of(self)
 
     def reduced(self, count: int) -> Self:
         """Return a copy with about `count` places an area, which is quicker to fit a model to."""
