@@ -27,7 +27,7 @@ def suits_series(observations: Observations, wanted: Specification) -> bool:
         return False
     if wanted.given("model", "fixed", "spacing") or wanted.barrier is not None or wanted.anisotropy is True:
         return False
-    if not isinstance(wanted.mesh, Continuum | None):
+    if observations.areal or not isinstance(wanted.mesh, Continuum | None):
         return False
     if not all(data.errors.is_independent for data in observations.datasets):
         return False

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..latent.trend import Trend
+from ..observations.areas import AreaData
 from ..observations.points import PointData
 from ..support.errors import UndeterminedTrendError
 from .observations import Datasets, Observations
@@ -20,7 +21,9 @@ def default_trend(datasets: Sequence[PointData]) -> tuple[str, ...]:
     names += ["depth"] * all(data.depth is not None for data in datasets)
     names += ["time"] * all(data.time is not None for data in datasets)
     classes = {name for data in datasets for name, values in data.covariates.items() if values.dtype.kind == "U"}
-    return "constant", *(f"shrunk({name})" if name in classes else f"curve({name})" for name in sorted(set(names)))
+    averaged = {name for data in datasets if isinstance(data, AreaData) for name in data.covariates}
+    straight = classes | averaged  # the average of a curve is not the curve of the average
+    return "constant", *(f"shrunk({name})" if name in straight else f"curve({name})" for name in sorted(set(names)))
 
 
 def with_terms_of_place(sample: Observations, scores: Datasets, trend: Sequence[str]) -> list[str]:
