@@ -100,3 +100,12 @@ def test_a_station_just_on_land_is_kept_and_reported(rng):
 def test_bad_barriers_are_refused(barrier, message, rng):
     with pytest.raises(ss.InputError, match=message):
         checked_barrier(Observations([stations(rng)], None), barrier, None)
+
+
+def test_krige_keeps_its_transform_and_calibration_with_a_barrier(rng):
+    data, where = stations(rng, 80), near_the_shore()
+    data = data.replace(values=np.exp(data.values))
+    parted, joined = (ss.krige(data, barrier=barrier, scales=1) for barrier in (isthmus, None))
+    assert parted.transform is not None and parted.choice.calibrations[0] is not None
+    errors = [rms(each.predict(**where).mean - np.exp(truth(**where))) for each in (parted, joined)]
+    assert errors[0] < errors[1] / 2
