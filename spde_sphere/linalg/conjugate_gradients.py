@@ -98,8 +98,10 @@ def conjugate_gradients(
             curvature = _column_products(direction, product)
             _require_positive(curvature > 0, job, iteration, advice)
             step = energy / curvature
-            guess += step * direction
-            residual -= step * product
+            change = step * direction
+            guess += change
+            residual -= np.multiply(step, product, out=change)
+            del change, product  # which may be as large as the memory allows
             preconditioned = precondition(residual)
             previous = energy
             energy = _column_products(residual, preconditioned)

@@ -6,7 +6,7 @@ a cycle a good preconditioner (Bramble, Pasciak and Xu 1991), and the coarsest i
 polynomial. No step depends on the number of threads.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 import numpy as np
@@ -24,28 +24,45 @@ from .structure import analyse
 
 _STEPS = 2  # of the smoother on the finest level, before and after the coarse correction; each coarser has one more
 _SPAN = 1.75  # times the squared steps: the ratio of the eigenvalues that they damp, which took the fewest iterations
-_ROWS_A_THREAD = 80_000  # a product with fewer does not repay a thread
+_STRETCH = 16_000  # vertices, whose values stay in the cache
+_LEAST_STRETCHES = 5  # a product with fewer does not repay a thread
 _MOST_ITERATIONS = 2000  # isotropic models take some tens, and strong anisotropy some hundreds
 
 
 class SquaredLevel:
-    """H on one mesh."""
+    """H on one mesh. `sizes` count its vertices, and then those of each coarser mesh, with which it begins."""
 
-    def __init__(self, laplacian: Sparse, rows: Sparse) -> None:
+    def __init__(self, laplacian: Sparse, rows: Sparse, sizes: Sequence[int]) -> None:
         self.laplacian = laplacian
+        # The vertices that each mesh adds are numbered along one path over the surface. Taking the same stretch of
+        # that path from all meshes at once keeps neighbours in the cache.
+        ends = np.array([0, *reversed(sizes)])
+        cuts = np.linspace(ends[:-1], ends[1:], 2 + sizes[0] // _STRETCH).round().astype(np.int64)
+        self._stretches = np.stack([cuts[:-1], cuts[1:]], axis=-1)
         self.weights = sp.csr_array(rows.T) @ rows
         self._row_of = self.weights.tocoo(copy=False).row  # a loop over entries is faster than one over uneven rows
 
+    def for_all_rows(self, work: Callable[[Array], None]) -> None:
+        """Share the rows among threads, as the starts and stops of runs."""
+        map_slices(
+            lambda part: work(self._stretches[part].reshape(-1, 2)), len(self._stretches), least=_LEAST_STRETCHES
+        )
+
+    def add_product(self, matrix: Sparse, x: Array, offset: Array, out: Array) -> Array:
+        """offset + matrix @ x, for a matrix with a row for each vertex."""
+        self.for_all_rows(partial(_product_rows, _arrays(matrix), x, offset, out))
+        return out
+
     def root_times(self, x: Array, out: Array | None = None) -> Array:
         """(I + S) x."""
-        return _add_product(self.laplacian, x, x, np.empty_like(x) if out is None else out)
+        return self.add_product(self.laplacian, x, x, np.empty_like(x) if out is None else out)
 
     def times(self, x: Array, right: Array | None = None, room: Array | None = None) -> Array:
         """H x; or with `right`, that less H x. The result is the second row of `room`."""
         half, result = np.empty((2, len(x))) if room is None else room
         matrices = _arrays(self.laplacian), (*_arrays(self.weights), self._row_of)
         self.root_times(x, half)
-        _on_threads(partial(_square_rows, *matrices, x, half, x[:0] if right is None else right, result), len(x))
+        self.for_all_rows(partial(_square_rows, *matrices, x, half, x[:0] if right is None else right, result))
         return result
 
     def rows_at(self, vertices: Array) -> tuple[Sparse, Array]:
@@ -66,7 +83,7 @@ class SquaredLevel:
     def bound(self) -> Array:
         """A diagonal matrix that is at least (I + S)^2, by Gershgorin's theorem."""
         sums, bound = 1 + absolute_row_sums(self.laplacian), np.empty(self.laplacian.shape[0])
-        _on_threads(partial(_bound_rows, *_arrays(self.laplacian), sums, bound), len(sums))
+        self.for_all_rows(partial(_bound_rows, *_arrays(self.laplacian), sums, bound))
         return bound
 
 
@@ -101,7 +118,7 @@ class _Smoother:
         for length in self._lengths:
             residual = right if x is None else self._level.times(x, right, room)
             x = np.zeros(len(right)) if x is None else x
-            _on_threads(partial(_step_rows, length, self._inverse, residual, x), len(x))
+            self._level.for_all_rows(partial(_step_rows, length, self._inverse, residual, x))
             if self._factor is not None:
                 x[self._tied] += length * solve_vector(self._factor, residual[self._tied])
         assert x is not None
@@ -124,13 +141,14 @@ class SquaredMultigrid:
         self._restrictions = [sp.csr_array(prolongation.T) for prolongation in self._prolongations]
         # The latest vertex of a row is of the finest level, whose vertices are numbered along the surface.
         rows = rows[np.argsort(np.maximum.reduceat(rows.indices, rows.indptr[:-1]), kind="stable")]
-        self._levels = [SquaredLevel(laplacian, rows)]
+        sizes = [each.shape[0] for each in laplacians]
+        self._levels = [SquaredLevel(laplacian, rows, sizes)]
         self._smoothers = []
         for depth, (coarser, prolongation) in enumerate(zip(laplacians[1:], self._prolongations, strict=True)):
             self._smoothers.append(_Smoother(self._levels[-1], rows, points, _STEPS + depth, backend))
             rows = rows @ prolongation
-            self._levels.append(SquaredLevel(coarser, rows))
-        coarsest = self._levels[-1].rows_at(np.arange(laplacians[-1].shape[0]))[0]
+            self._levels.append(SquaredLevel(coarser, rows, sizes[depth + 1 :]))
+        coarsest = self._levels[-1].rows_at(np.arange(sizes[-1]))[0]
         self._coarsest = factorize(coarsest, analyse(coarsest, points[: coarsest.shape[0]]), backend)
         self.finest = self._levels[0]
 
@@ -141,11 +159,11 @@ class SquaredMultigrid:
         def cycle(depth: int, loads: Array) -> Array:
             if depth == len(self._smoothers):
                 return solve_vector(self._coarsest, loads)
-            smoother, room = self._smoothers[depth], rooms[depth]
+            level, smoother, room = self._levels[depth], self._smoothers[depth], rooms[depth]
             x = smoother.smooth(loads, room)
             coarse = np.zeros(rooms[depth + 1].shape[1])
-            _add_product(self._restrictions[depth], self._levels[depth].times(x, loads, room), coarse, coarse)
-            _add_product(self._prolongations[depth], cycle(depth + 1, coarse), x, x)
+            self._levels[depth + 1].add_product(self._restrictions[depth], level.times(x, loads, room), coarse, coarse)
+            level.add_product(self._prolongations[depth], cycle(depth + 1, coarse), x, x)
             return smoother.smooth(loads, room, x)
 
         solved = conjugate_gradients(
@@ -164,16 +182,6 @@ def _arrays(matrix: Sparse) -> tuple[Array, Array, Array]:
     return matrix.indptr, matrix.indices, matrix.data
 
 
-def _on_threads(work: Callable[[slice], None], size: int) -> None:
-    map_slices(work, size, least=_ROWS_A_THREAD)
-
-
-def _add_product(matrix: Sparse, x: Array, offset: Array, out: Array) -> Array:
-    """offset + matrix @ x."""
-    _on_threads(partial(_product_rows, _arrays(matrix), x, offset, out), len(out))
-    return out
-
-
 @subroutine
 def _row_times(matrix: tuple, row: int, x: Array) -> float:
     indptr, indices, data = matrix
@@ -186,33 +194,37 @@ def _row_times(matrix: tuple, row: int, x: Array) -> float:
 
 
 @bare_kernel
-def _product_rows(matrix: tuple, x: Array, offset: Array, out: Array, rows: slice) -> None:
-    for row in range(np.uint64(rows.start), np.uint64(rows.stop)):
-        out[row] = offset[row] + _row_times(matrix, row, x)
+def _product_rows(matrix: tuple, x: Array, offset: Array, out: Array, runs: Array) -> None:
+    for run in range(len(runs)):
+        for row in range(np.uint64(runs[run, 0]), np.uint64(runs[run, 1])):
+            out[row] = offset[row] + _row_times(matrix, row, x)
 
 
 @bare_kernel
 def _square_rows(
-    laplacian: tuple, weights: tuple, x: Array, half: Array, right: Array, out: Array, rows: slice
+    laplacian: tuple, weights: tuple, x: Array, half: Array, right: Array, out: Array, runs: Array
 ) -> None:
-    for row in range(np.uint64(rows.start), np.uint64(rows.stop)):
-        product = half[row] + _row_times(laplacian, row, half)
-        out[row] = right[row] - product if len(right) else product
     indptr, indices, data, row_of = weights
     sign = -1.0 if len(right) else 1.0
-    for entry in range(np.uint64(indptr[rows.start]), np.uint64(indptr[rows.stop])):
-        out[np.uint32(row_of[entry])] += sign * data[entry] * x[np.uint32(indices[entry])]
+    for run in range(len(runs)):
+        for row in range(np.uint64(runs[run, 0]), np.uint64(runs[run, 1])):
+            product = half[row] + _row_times(laplacian, row, half)
+            out[row] = right[row] - product if len(right) else product
+        for entry in range(np.uint64(indptr[runs[run, 0]]), np.uint64(indptr[runs[run, 1]])):
+            out[np.uint32(row_of[entry])] += sign * data[entry] * x[np.uint32(indices[entry])]
 
 
 @bare_kernel
-def _bound_rows(indptr: Array, indices: Array, data: Array, sums: Array, out: Array, rows: slice) -> None:
-    for row in range(rows.start, rows.stop):
-        out[row] = sums[row]
-        for entry in range(indptr[row], indptr[row + 1]):
-            out[row] += abs(data[entry]) * sums[indices[entry]]
+def _bound_rows(indptr: Array, indices: Array, data: Array, sums: Array, out: Array, runs: Array) -> None:
+    for run in range(len(runs)):
+        for row in range(runs[run, 0], runs[run, 1]):
+            out[row] = sums[row]
+            for entry in range(indptr[row], indptr[row + 1]):
+                out[row] += abs(data[entry]) * sums[indices[entry]]
 
 
 @bare_kernel
-def _step_rows(length: float, inverse: Array, residual: Array, x: Array, rows: slice) -> None:
-    for row in range(np.uint64(rows.start), np.uint64(rows.stop)):
-        x[row] += length * inverse[row] * residual[row]
+def _step_rows(length: float, inverse: Array, residual: Array, x: Array, runs: Array) -> None:
+    for run in range(len(runs)):
+        for row in range(np.uint64(runs[run, 0]), np.uint64(runs[run, 1])):
+            x[row] += length * inverse[row] * residual[row]

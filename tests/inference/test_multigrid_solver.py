@@ -82,7 +82,7 @@ def test_the_iterations_grow_with_neither_the_level_nor_the_weight_of_the_data(k
 
 
 def test_a_matched_realization_depends_on_neither_its_batch_nor_the_threads(rng, monkeypatch):
-    monkeypatch.setattr(squared_multigrid, "_ROWS_A_THREAD", 1000)
+    monkeypatch.setattr(squared_multigrid, "_STRETCH", 200)
     target = ss.Histogram(rng.laplace(280, 2**0.5, 10_000))
     prior = ss.Prior(MESH, MODEL.replace(range=3000.0), mean=280.0, iterative=True)
     blank = ss.PointData(**places(rng, 200), values=0.0, sigma=0.3)
