@@ -78,6 +78,25 @@ def million() -> list[str]:
     return rows
 
 
+def our_fit(places: int, level: int) -> tuple[float, tuple[int, float]]:
+    """Data of a known Matern field. The answer is the evaluations, and the worst error in standard errors."""
+    mesh = ss.icosphere(level)
+    truth = ss.Prior(mesh, CRUST).sample(seed=0)[0]
+    blanks = survey(ss.geomag.GaussCoefficients([0.0, 0.0, 0.0]), places)
+    data = [noise.replace(values=noise.values + noise.forward(mesh, truth)) for noise in blanks]
+    seconds, result = timed(lambda: ss.fit(mesh, *data, trend=None))
+    errors = [abs(result.parameters[name] - getattr(CRUST, name)) / se for name, se in result.standard_errors.items()]
+    return seconds, (result.evaluations, max(errors))
+
+
+def lithosphere_fit(places: int = 333_334, level: int = 7) -> list[str]:
+    """Range and variance from a million data."""
+    run = measure(our_fit, places, level)
+    evaluations, gap = run.answer
+    notes = f"{evaluations} evaluations; {agree('gap to the truth, in standard errors,', gap, 4)}"
+    return [row(f"`fit` of range and variance to three components at {places:,} places, level {level}", run, notes)]
+
+
 def our_lithosphere(iterate: bool, level: int = 6, count: int = 8000) -> tuple[float, tuple[np.ndarray, np.ndarray]]:
     """Data of full rank. The answer is the mean and the standard deviation."""
     prior = ss.Prior(ss.icosphere(level), CRUST)
@@ -142,7 +161,7 @@ def lithosphere_spectra(places: int = 200_000, count: int = 2) -> list[str]:
 
 
 RATIOS = [lithosphere]
-SIZES = [million]
+SIZES = [million, lithosphere_fit]
 TABLES = {
     ("data", "gap in the mean, sd", "error of `std`", "spread of draws", "90% intervals cover"): [iterative_accuracy],
     ("degrees", *(f"{first}-{last}" for first, last in BANDS), "KS distance", "misfit"): [lithosphere_spectra],

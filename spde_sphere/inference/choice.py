@@ -22,6 +22,7 @@ from .vecchia.solver import NeighbourSolver, takes_neighbours
 _LOW_RANK = 2000  # all that satellites see of the core, and cheap to draw from however many data there are
 _MOST_OPERATIONS = 4e11  # about half a minute
 _MOST_BYTES = 1.2e10
+_MOST_EXACT_BYTES = _MOST_BYTES  # for a likelihood; with no factor, each pair of data costs 40
 
 
 def solver_for(system: System) -> Solver:
@@ -40,7 +41,7 @@ def solver_for(system: System) -> Solver:
     if takes_multigrid(system):
         return MultigridSolver(system)
     if should_iterate(system):
-        return MagneticSolver(system, direct_solver)
+        return MagneticSolver(system, direct_solver, is_huge=is_huge(system))
     return direct_solver(system)
 
 
@@ -56,8 +57,19 @@ def should_iterate(system: System) -> bool:
         return False
     if not has_factor(system.latent):
         return True
-    mesh = system.latent.mesh
+    rank, vertices = _rank(system), system.latent.mesh.n_vertices
+    operations = rank**2 * (vertices + sum(map(len, magnetic)))
+    return (rank > _LOW_RANK and operations > _MOST_OPERATIONS) or 16 * rank * vertices > _MOST_BYTES
+
+
+def is_huge(system: System) -> bool:
+    """Whether a direct solver lacks the memory for the magnetic data, so that their likelihood must be estimated."""
+    if has_factor(system.latent):
+        return 16 * _rank(system) * system.latent.mesh.n_vertices > _MOST_EXACT_BYTES
+    return 40 * sum(map(len, system.datasets)) ** 2 > _MOST_EXACT_BYTES
+
+
+def _rank(system: System) -> int:
+    mesh, magnetic = system.latent.mesh, [data for data, _ in split_by_height(system)[0]]
     sigmas = [floored_sigma(data, mesh, system.amplitude) for data in magnetic]
-    rank = reduced_rank(magnetic, sigmas, mesh, system.amplitude)
-    operations = rank**2 * (mesh.n_vertices + sum(map(len, magnetic)))
-    return (rank > _LOW_RANK and operations > _MOST_OPERATIONS) or 16 * rank * mesh.n_vertices > _MOST_BYTES
+    return reduced_rank(magnetic, sigmas, mesh, system.amplitude)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from ..support.errors import ConvergenceError
 from ..support.progress import progress
 from ..support.types import Array
 
@@ -43,6 +44,28 @@ def gmres(
     solutions = np.array([space.solution() for space in spaces])
     excess = float(np.max([space.excess for space in spaces]))
     return GmresResult(solutions, iterations, excess, min(space.weakest for space in spaces))
+
+
+def log_forms(operator: Callable[[Array], Array], probes: Array, tolerance: float) -> Array:
+    """z' log(A) z for each row z, by Arnoldi's process, until a step changes none by more than `tolerance`.
+
+    For random signs, the expected value is log det A (Hutchinson 1990). A must have its eigenvalues to the right.
+    """
+    spaces = [_KrylovSpace(row, _ROUNDING, 1.0) for row in probes]
+    forms = np.full(len(probes), np.inf)
+    active = np.arange(len(probes))
+    for _ in progress(range(RESTART - 1), "likelihood"):
+        before = forms[active]
+        for index, product in zip(active, operator(np.array([spaces[k].latest for k in active])), strict=True):
+            spaces[index].extend(product)
+            forms[index] = spaces[index].log_form()
+        active = active[(np.abs(forms[active] - before) > tolerance) & [spaces[k].excess > 1 for k in active]]
+        if not len(active):
+            return forms
+    raise ConvergenceError(
+        f"the estimate of the likelihood did not settle in {RESTART} iterations. Very precise data over a small part "
+        "of the sphere do that; give them a larger sigma, or use fewer"
+    )
 
 
 class _KrylovSpace:
@@ -90,6 +113,11 @@ class _KrylovSpace:
         if count == RESTART:
             self._earlier = self.solution()
             self._start(self._first * unreached[0] * (unreached @ self._basis))
+
+    def log_form(self) -> float:
+        """z' log(A) z for the right-hand side z, as far as the directions so far can tell."""
+        values, vectors = linalg.eig(self._hessenberg[: self._count, : self._count])
+        return self._first**2 * float((vectors[0] * np.log(values) @ np.linalg.inv(vectors)[:, 0]).real)
 
     def _factored(self) -> tuple[Array, Array]:
         return np.linalg.qr(self._hessenberg[: self._count + 1, : self._count], "complete")

@@ -187,3 +187,25 @@ def test_a_spectrum_takes_a_mesh_beyond_the_dense_limit(rng):
     np.testing.assert_allclose([prior.std[:50], prior.predict(**places(rng, 50)).std], 1.0, atol=0.01)
     with pytest.raises(ss.TooLargeError, match="20,000"):
         ss.Prior(mesh, SPECTRUM, dense=True)
+
+
+@pytest.mark.parametrize(
+    ("model", "coverage", "dense_rows"),
+    [
+        (MODEL, "global", 0),
+        (MODEL, "east", 30_000),
+        (SPECTRUM, "polar gaps", 0),
+        (MODEL.replace(variance=UNEVEN), "global", 0),
+    ],
+)
+def test_the_estimated_likelihood_is_near_the_exact_one_and_changes_as_it_does(
+    model, coverage, dense_rows, iterated, monkeypatch, rng
+):
+    monkeypatch.setattr(choice, "_MOST_EXACT_BYTES", 0)
+    monkeypatch.setattr(preconditioner, "_DENSE_ROWS", dense_rows or 500)
+    _, data = survey(ss.Prior(MESH, model), rng, coverage, count=400)
+    data.append(ss.PointData(**places(rng, 3), values=0.0, sigma=0.5))
+    priors = [ss.Prior(MESH, model.replace(variance=factor * model.variance)) for factor in (1.0, 1.1)]
+    errors = [iterated(prior, *data).log_likelihood() - prior.condition(*data).log_likelihood() for prior in priors]
+    # From one survey to the next, a tenth more variance changes the log likelihood by a scatter of about one.
+    assert 0 < abs(errors[0]) < 5 and abs(errors[1] - errors[0]) < 0.25

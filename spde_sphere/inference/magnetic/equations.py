@@ -9,13 +9,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...linalg.gmres import RESTART, GmresResult, gmres
+from ...linalg.gmres import RESTART, GmresResult, gmres, log_forms
 from ...observations.continuation import Altitudes, Profiles, Sources, last_needed, source_radius
 from ...observations.information import Information
 from ...observations.sensors import Sensors
 from ...support.errors import ConvergenceError
 from ...support.memory import batches
-from ...support.seeds import Streams
+from ...support.seeds import Purpose, Streams
 from ...support.threads import map_threads
 from ...support.types import Array
 from ..solver import MeshSolver
@@ -32,6 +32,8 @@ _TRIAL_SEED = 20_130_914  # any fixed number: the equations must not depend on t
 _LEAST_SIGNAL = 1e-8  # squared, against the noise: the floor for degrees that the prior leaves empty
 _MOST_CORRECTION = 3.0  # of a variance from the trial draws, by a probe that an uneven prior can mislead
 _PATIENCE = 10  # iterations: twice what even coverage takes
+_PROBES = 4  # of a log determinant, each of which costs about a solve
+_LOG_TOLERANCE = 1e-3  # of each: far below the second differences that a fit takes
 _MOST_ITERATIONS = 3000
 _BATCH_BYTES = 1e9  # of the directions and fields of right-hand sides that are solved together
 
@@ -119,17 +121,38 @@ class Equations:
         self.iterations = result.iterations
         return np.vstack([result.solutions[1], self.solve(right[1:], MEAN_TOLERANCE)])
 
-    def _coverage_is_even(self) -> bool:
-        """Whether the preconditioner would soon settle a draw, were the prior as isotropic as it supposes."""
+    def _isotropic_times(self, white: Array) -> Array:
+        """The preconditioned operator, were the prior as isotropic as the preconditioner supposes."""
         preconditioner = self._preconditioner
+        coefficients = preconditioner.colour(white)
+        return preconditioner.whiten(coefficients / preconditioner.std**2 + self.normal_times(coefficients))
 
-        def operator(white: Array) -> Array:
-            coefficients = preconditioner.colour(white)
-            return preconditioner.whiten(coefficients / preconditioner.std**2 + self.normal_times(coefficients))
-
+    def _coverage_is_even(self) -> bool:
+        """Whether the preconditioner would soon settle a draw from an isotropic prior."""
         # White noise has a part of size one along every eigenvector, so that none can hide.
         right = np.random.default_rng(_TRIAL_SEED).normal(size=self._trial.shape)
-        return gmres(operator, right, DRAW_TOLERANCE, _PATIENCE).excess <= 1
+        return gmres(self._isotropic_times, right, DRAW_TOLERANCE, _PATIENCE).excess <= 1
+
+    def log_determinant(self) -> float:
+        """An estimate of log det (I + N K).
+
+        In units of the isotropic prior, I + N K = (I + N) (I + P (K - I)), with P = I - (I + N)^-1. The preconditioner
+        gives most of the first determinant, and probes find the rest and the second. They are the same for any prior,
+        so their error changes smoothly with its parameters, and hardly moves a fit.
+        """
+        preconditioner, std = self._preconditioner, self._preconditioner.std
+
+        def anisotropic(rows: Array) -> Array:
+            excess = self._covariance_times(rows / std) / std - rows
+            result = gmres(self._isotropic_times, preconditioner.whiten(excess / std), _LOG_TOLERANCE, _MOST_ITERATIONS)
+            _require_convergence(result)
+            return rows + excess - preconditioner.colour(result.solutions) / std
+
+        generators = Streams(_TRIAL_SEED, range(_PROBES)).generators(Purpose.VARIANCES)
+        probes = np.sign([generator.random(len(std)) - 0.5 for generator in generators])
+        operators = [self._isotropic_times] if self._is_isotropic else [self._isotropic_times, anisotropic]
+        missed = sum(log_forms(operator, probes, _LOG_TOLERANCE).mean() for operator in operators)
+        return float(missed - 2 * preconditioner.log_determinant)
 
     def batches(self, count: int) -> list[slice]:
         """Cut right-hand sides into sets whose working memory is bounded."""

@@ -83,6 +83,12 @@ class Preconditioner:
         for order, block in enumerate(self._blocks[: degree + 1]):
             block[: degree + 1 - order] = 0.0
 
+    @property
+    def log_determinant(self) -> float:
+        """log det of T over `std`, which is lower triangular."""
+        diagonals = (np.tile(block.diagonal(), len(at)) for block, at in zip(self._blocks, self._places, strict=True))
+        return float(sum(np.log(each[each > 0]).sum() for each in diagonals) - np.log(self._dense.diagonal()).sum())
+
     def whiten(self, rows: Array) -> Array:
         """T times each row."""
         scaled = rows * self.std

@@ -28,8 +28,9 @@ _COVARIANCE_TOLERANCE = 1e-6  # for a reading whose prior variance is one, since
 class MagneticSolver(MeshSolver):
     """Means, draws and covariances are exact to the tolerances of `equations`. Many variances are estimated."""
 
-    def __init__(self, system: System, direct: Callable[[System], MeshSolver]) -> None:
-        """`direct` solves a system without iterating."""
+    def __init__(self, system: System, direct: Callable[[System], MeshSolver], *, is_huge: bool = False) -> None:
+        """`direct` solves a system without iterating. This one `is_huge` if that would take too much memory."""
+        self._is_huge = is_huge
         self.latent = system.latent
         self._system = system
         self._direct = direct
@@ -61,8 +62,11 @@ class MagneticSolver(MeshSolver):
 
     @cached_property
     def log_determinant(self) -> float:
-        """No iteration gives this, so the likelihood costs what it would cost without one."""
-        return self._direct(self._system).log_determinant
+        """Exact, at the cost of a direct solver, unless the system is too large for one."""
+        if not self._is_huge:
+            return self._direct(self._system).log_determinant
+        of_errors = -sum(float(np.log(weights).sum()) for weights in self.equations.information.weights)
+        return of_errors + self.equations.log_determinant() + (self._base.log_determinant if self._has_others else 0.0)
 
     def _kriged(self, fields: Array, streams: Streams | None) -> tuple[Array, Array]:
         """The solutions, and the fields that they make, for the magnetic data that `fields` predict."""
