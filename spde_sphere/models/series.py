@@ -198,6 +198,11 @@ class StationSeries(Model):
     def inner(self) -> Model:
         return self.model
 
+    @property
+    def timescale(self) -> float:
+        """That of the weather."""
+        return self.model.timescale
+
     def mapped(self, change: Callable[[Model], Model]) -> Model:
         patterns = (replace(each, model=each.model and each.model.mapped(change)) for each in self.patterns)
         return self.replace(model=self.model.mapped(change), patterns=tuple(patterns))
