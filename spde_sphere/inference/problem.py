@@ -17,6 +17,7 @@ from ..support.errors import InputError
 from ..support.seeds import Streams
 from ..support.types import Array
 from .laplace import Start, approximate, has_likelihood
+from .series.solver import is_station_series
 from .solution import Evidence, Solution, solve
 
 # Replicates that are solved together: as many as keep their means within this many values.
@@ -89,7 +90,8 @@ class Problem(Lazy):
 
     def _solve(self, replicates: Sequence[Sequence[Data]], wanted: Rows | None = None) -> list[Solution]:
         for datasets in replicates:
-            refuse_contradictions(datasets)
+            if not is_station_series(self.latent, datasets):  # which takes the mean of a station's values at one step
+                refuse_contradictions(datasets)
         trend = self.trend if replicates[0] else Trend(self.latent.mesh)
         complete = [(*self.constraints, *datasets) for datasets in replicates]
         if not complete[0]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...geometry.continuum import require_vertices
 from ...geometry.sites import Sites
+from ...latent.block import Block
 from ...latent.meshless import MeshlessBlock
 from ...models.series import StationSeries
 from ...observations.data import Data
@@ -25,10 +26,11 @@ from .table import StationTable
 _BATCH_BYTES = 1e8  # of a stack of tables of steps by stations; a solve holds about six at once
 
 
-def is_station_series(latent: MeshlessBlock, datasets: Sequence[Data]) -> bool:
+def is_station_series(latent: Block, datasets: Sequence[Data]) -> bool:
     """Whether `SeriesSolver` takes these data: points with independent errors, under a `StationSeries`."""
     are_plain = all(isinstance(data, PointData) and data.errors.is_independent for data in datasets)
-    return isinstance(latent.model, StationSeries) and bool(datasets) and are_plain
+    is_series = isinstance(latent, MeshlessBlock) and isinstance(latent.model, StationSeries)
+    return is_series and bool(datasets) and are_plain
 
 
 class SeriesSolver(Solver):
