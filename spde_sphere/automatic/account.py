@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..estimation.validation_results import CrossValidation
+from ..fields.effects import FittedEffect
 from ..geometry.continuum import has_vertices
 from ..models.base import Model
 from ..models.classical import Nugget
@@ -14,6 +15,7 @@ from ..models.depth import SpaceDepth
 from ..models.series import StationSeries
 from ..models.spacetime import SpaceTime
 from ..models.spde import MaternShape
+from ..observations.points import sides_of
 from .choice import Choice
 from .member import Member
 from .observations import Observations
@@ -33,7 +35,8 @@ def describe(
     leading = members[0]
     rows = [("data", _describe_data(given, leading.observations)), *leading.choice.account]
     rows += [("limits", _describe_limits(leading)), ("blend", _describe_blend(members))]
-    rows += [("solver", _describe_solver(leading)), ("intervals", _describe_intervals(leading.choice))]
+    rows += [(f"effect of {effect.name}", f"on {scale}, {effect}") for scale, effect in main_effects(members)]
+    rows += [("solver", _describe_solver(leading)), ("intervals", _describe_intervals(_heaviest(members).choice))]
     rows += [("outliers", _describe_outliers(leading))]
     if validation is None:
         rows.append(("cross-validation", "none, since no datum could be spared"))
@@ -43,6 +46,15 @@ def describe(
     return [(topic, text) for topic, text in rows if text]
 
 
+def _heaviest(members: Sequence[Member]) -> Member:
+    return max(members, key=lambda member: member.choice.weight)
+
+
+def main_effects(members: Sequence[Member]) -> list[tuple[str, FittedEffect]]:
+    """`Member.effects` of the member with the greatest weight."""
+    return _heaviest(members).effects
+
+
 def _describe_data(given: Observations, used: Observations) -> str:
     counts = ", ".join(f"{len(used.values(name)):,} {f'of {name}' if name else 'values'}" for name in used.variables)
     layers = {"times": used.steps, "depths": used.depths}
@@ -50,6 +62,9 @@ def _describe_data(given: Observations, used: Observations) -> str:
     text += "".join(f" and {len(found):,} {noun}" for noun, found in layers.items() if found is not None)
     if areas := sum(map(len, used.areal)):
         text += f"; {'all' if areas == len(used) else f'{areas:,}'} are averages over areas"
+    for side, word in [(-1, "below"), (1, "above")]:
+        if count := sum(np.count_nonzero(sides_of(data) == side) for data in used.datasets):
+            text += f"; {count:,} are known only to lie {word} a limit"
     copies = len(given) - len(used)
     return f"{text}; {copies:,} exact copies of rows are left out" if copies else text
 
@@ -138,12 +153,18 @@ def _describe_blend(members: Sequence[Member]) -> str:
         f"{each.choice.weight:.0%} from {_kind_of(each)} with the transform {each.choice.transforms[0] or 'none'}"
         for each in members[1:]
     ]
+    if not members[0].choice.weight:
+        return f"each quantile is {', and '.join(others)}; the model above only correlates the realizations"
     return (
         f"{members[0].choice.weight:.0%} of each quantile is from this model, and {', '.join(others)}" if others else ""
     )
 
 
 def _kind_of(member: Member) -> str:
+    if member.choice.presence is not None:
+        return "a hurdle, that is the chance of a value above zero times a Gaussian model of such values"
+    if member.choice.is_of_rates:
+        return "a Gaussian model of the values"
     if not member.observations.are_series:
         return "one"
     return "a station series" if isinstance(member.choice.model, StationSeries) else "a field in space and time"

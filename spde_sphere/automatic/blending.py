@@ -23,6 +23,8 @@ from .calibration import Calibration, Estimates
 from .choice import Choice
 from .member import Member
 from .observations import Observations
+from .priors import prior_to_hold_out
+from .rate_member import member_for
 from .series import excerpt
 
 _FOLDS = 8  # so that the data that are kept lie nearly as close together as all do
@@ -41,10 +43,12 @@ class HeldOut(NamedTuple):
     estimates: Estimates
 
 
-def blended(observations: Observations, choices: Sequence[Choice], priors: Sequence[Prior]) -> Choice:
+def blended(observations: Observations, choices: Sequence[Choice], priors: Sequence[Sequence[Prior]]) -> Choice:
     """Calibrate each of the choices, and weigh them. All predict the same held-out places."""
+    if len(choices) == 1 and all(data.likelihood is not None for data in observations.datasets):
+        return replace(choices[0], calibrations=(None,) * len(observations.datasets))
     observations = excerpt(observations)
-    folds, count = _folds(observations, priors[0])
+    folds, count = _folds(observations, priors[0][0])
     members, tables, observed = [], [], np.empty(0)
     for choice, prior in zip(choices, priors, strict=True):
         last, held = _hold_out(observations, choice, prior, folds, count)
@@ -54,8 +58,8 @@ def blended(observations: Observations, choices: Sequence[Choice], priors: Seque
         if len(choices) > 1 and last is not None and first:
             calibration = members[-1].calibrations[0]
             parts = [
-                (last.distributions(each.position, each.estimates, calibration, each.scores.likelihood), each.data)
-                for each in first
+                (last.distributions(index, estimates, calibration, last.likelihood_of(index, data)), data)
+                for index, data, _, estimates in first
             ]
             tables.append(np.hstack([part.quantile_table(_LEVELS)[1] for part, _ in parts]))
             observed = _measured(parts)
@@ -64,7 +68,11 @@ def blended(observations: Observations, choices: Sequence[Choice], priors: Seque
     weights = _stacked(np.array(tables), observed)
     weights *= weights >= min(_LEAST_WEIGHT, weights.max())
     shares = (weights / weights.sum()).tolist()
-    return Choice.blend([replace(member, weight=share) for member, share in zip(members, shares, strict=True) if share])
+    is_kept = weights > 0
+    is_kept[0] |= all(member.is_of_rates for member, share in zip(members, shares, strict=True) if share)  # to lead
+    return Choice.blend(
+        [replace(member, weight=share) for member, share, keep in zip(members, shares, is_kept, strict=True) if keep]
+    )
 
 
 def _folds(observations: Observations, prior: Prior) -> tuple[Array, int]:
@@ -92,19 +100,21 @@ def _folds(observations: Observations, prior: Prior) -> tuple[Array, int]:
 
 
 def _hold_out(
-    observations: Observations, choice: Choice, prior: Prior, folds: Array, count: int
+    observations: Observations, choice: Choice, priors: Sequence[Prior], folds: Array, count: int
 ) -> tuple[Member | None, list[HeldOut]]:
     """Predict each fold from the rest. The member of the last fold comes too, for its way back to the data's units."""
     member, found = None, []
+    priors = [prior_to_hold_out(observations, prior) for prior in priors]
     for kept, held in splits(observations.datasets, folds, count):
         if not all(kept):
             continue
         try:
-            member = Member(Observations(kept, observations.radius), choice, prior)
+            member = member_for(Observations(kept, observations.radius), choice, priors)
         except UndeterminedTrendError:
             continue
         with warnings.catch_warnings(action="ignore", category=UnseenClassWarning):
-            for index, (data, scores) in enumerate(zip(held, choice.applied(held), strict=True)):
+            for index, data in enumerate(held):
+                scores = member.scores_of(index, data)
                 found += [HeldOut(index, data, scores, member.estimates_of(index, scores))] if len(data) else []
     return member, found
 
@@ -118,7 +128,12 @@ def _calibration(
     scores = _measured([(NormalDistributions(*each.estimates[:3]), each.scores) for each in own])
     parameters = 2 * len(list(leaves(choice.model))) + 1
     freedom = parameters / len(observations.values(variable))
-    return Calibration.fit(scores, Estimates.joined([each.estimates for each in own]), freedom)
+    estimates = Estimates.joined([each.estimates for each in own])
+    if choice.presence is not None:
+        is_amount = np.concatenate([each.data.values > 0 for each in own])
+        scores, estimates = scores[is_amount], Estimates(*(each[is_amount] for each in estimates))
+        freedom /= is_amount.mean()
+    return Calibration.fit(scores, estimates, freedom)
 
 
 def _measured(parts: Sequence[tuple[Distributions, PointData]]) -> Array:

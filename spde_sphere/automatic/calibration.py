@@ -70,6 +70,7 @@ class Estimates(NamedTuple):
     level: Array  # how high the centre is among the data, from -1 to 1
     shifts: Array  # these two make up the `Alternatives`
     errors: Array
+    presence: Array  # for a hurdle, the mean and the standard deviation of its logit; else no columns
 
     @classmethod
     def joined(cls, parts: Sequence["Estimates"]) -> "Estimates":

@@ -48,6 +48,11 @@ class Choice:
         How many of them each place is conditioned on, if the data are many. With None, many data take a mesh.
     is_spherical : bool or None
         Whether lengths are on a sphere or on a plane; None if that is not known.
+    is_propagated : bool
+        Whether a likelihood takes expectation propagation in place of Laplace's approximation.
+    is_of_rates, presence
+        Whether this member models the values for one unit of exposure as Gaussian, whatever their likelihood. With a
+        `Choice` for the presence of values above zero it is a hurdle, and models only those.
     weight, others
         This member's share of the blend, and a `Choice` for each further member.
     account : tuple
@@ -69,13 +74,16 @@ class Choice:
     ceilings: tuple[float | None, ...] = ()
     neighbours: int | None = None
     is_spherical: bool | None = None
+    is_propagated: bool = False
+    is_of_rates: bool = False
+    presence: "Choice | None" = None
     weight: float = 1.0
     others: tuple["Choice", ...] = ()
 
     @classmethod
     def blend(cls, members: Sequence["Choice"]) -> "Choice":
-        """The member of the greatest weight, with the others."""
-        leading, *others = sorted(members, key=lambda member: -member.weight)
+        """The member of the greatest weight among those that read the data as they are given, with the others."""
+        leading, *others = sorted(members, key=lambda member: (member.is_of_rates, -member.weight))
         return replace(leading, others=tuple(others))
 
     @property
@@ -111,6 +119,7 @@ class Choice:
         data, sigma = transformed(data, self.transforms[index]), self.noise[index]
         if data.likelihood is not None:
             data = data.with_likelihood(data.likelihood.replace(**self.likelihoods[index]))
+            data = data.propagated() if self.is_propagated else data
         return data.replace(sigma=sigma) if data.sigma is None and sigma is not None else data
 
 

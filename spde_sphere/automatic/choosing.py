@@ -10,7 +10,8 @@ from .blending import blended
 from .choice import Choice, Specification
 from .limits import with_limits
 from .observations import Observations
-from .priors import prior_for
+from .rate_member import priors_for
+from .rate_selection import propose_rates
 from .selection import propose
 
 
@@ -29,14 +30,15 @@ def choose(given: Observations, wanted: Specification) -> tuple[Choice, Prior]:
             replace(each, account=(*describe_choice(observations, each), *(("barrier", note) for note in notes)))
             for each in members
         ]
+    members += propose_rates(observations, wanted) if wanted.choice is None else []
     members = with_limits(
         [replace(each, spacing=wanted.spacing or each.spacing) for each in members], given, wanted.limits
     )
     if not wanted.calibrate:
         members = [members[0].uncalibrated()]
-    priors = [prior_for(wanted.ordered(given), each, wanted) for each in members]
+    priors = [priors_for(wanted.ordered(given), each, wanted) for each in members]
     choice = Choice.blend(members) if members[0].calibrations else blended(observations.rough, members, priors)
-    return choice, next(prior for each, prior in zip(members, priors, strict=True) if each.model is choice.model)
+    return choice, next(prior[0] for each, prior in zip(members, priors, strict=True) if each.model is choice.model)
 
 
 def _require_fitting(choice: Choice, observations: Observations) -> None:

@@ -11,6 +11,7 @@ from ..estimation.search import Search
 from ..estimation.variables import without_needless_noise
 from ..fields.prior import Prior
 from ..inference.laplace import has_likelihood
+from ..inference.propagation import needs_propagation
 from ..inference.solution import Solution
 from ..models.base import Model, ScaledModel, leaves
 from ..models.spde import MaternShape
@@ -103,7 +104,7 @@ class Fitter:
             if isinstance(part, ScaledModel)
         ]
         bounds = {name: self.lengths for name in names if name not in self.fixed}
-        restricted = self.restricted and not has_likelihood(given)
+        restricted = self.restricted and (needs_propagation(given) or not has_likelihood(given))
         steps = without_needless_noise(start.model, [given])
         guess = options.pop("guess_model", False)
         prior = self.prior.with_model(start.model)

@@ -35,6 +35,8 @@ from .limits import warn_of_clipping
 from .member import Member
 from .observations import Observations, placed
 from .priors import is_many_for_dense, prior_for
+from .rate_distributions import blend_of_rates
+from .rate_member import member_for, priors_for
 from .series import LONGEST_GAP, excerpt, gap_folds
 from .structures import smoothness_of
 
@@ -74,9 +76,9 @@ class Kriging(Predictor):
         self.choice = choice
         self.mesh, self.steps = prior.mesh, prior.steps
         observations = wanted.ordered(survey)
-        priors = [prior, *(prior_for(observations, other, wanted) for other in choice.others)]
+        priors = [[prior], *(priors_for(observations, other, wanted) for other in choice.others)]
         with serial_blas():
-            self.members = [Member(observations, *pair) for pair in zip(choice.members, priors, strict=True)]
+            self.members = [member_for(observations, *pair) for pair in zip(choice.members, priors, strict=True)]
         for note in separation_notes(self.members[0].posterior.problem):
             warn(note, FitWarning)
         self._last: dict[bytes, Prediction] = {}  # since a map asks several things of its places
@@ -185,7 +187,7 @@ class Kriging(Predictor):
 
         def predicted(index: int, data: PointData) -> Distributions:
             with serial_blas(), warnings.catch_warnings(action="ignore", category=SpdeSphereWarning):
-                return _blend(members, [member.of_data(index, data) for member in members])
+                return _blend(members, [member.of_data(index, data) for member in members], index)
 
         return predicted
 
@@ -220,13 +222,14 @@ class Kriging(Predictor):
                 parts, gaussians = zip(
                     *(member.at_targets(index, query, efforts) for member in self.members), strict=True
                 )
-            warn_of_clipping(self.members[0], index, query.rows.sites, gaussians[0].mean)
+            if not any(member.choice.presence for member in self.members):  # with a hurdle, zero is a usual result
+                warn_of_clipping(self.members[0], index, query.rows.sites, gaussians[0].mean)
             joint = None
             if len(self._given.variables) > 1:
                 start = self._given.variables.index(name) * len(query.rows)
                 joint = self._query(without_efforts(where), None).rows, slice(start, start + len(query.rows))
             problem = self.members[0].field.problem
-            self._last = {key: Prediction(_blend(self.members, parts), query, problem, gaussians[0], joint)}
+            self._last = {key: Prediction(_blend(self.members, parts, index), query, problem, gaussians[0], joint)}
         return self._last[key]
 
     def average(
@@ -296,9 +299,10 @@ class Kriging(Predictor):
         return np.clip(1 - left, 0.0, 1.0).reshape(found.query.shape)[()]
 
 
-def _blend(members: Sequence[Member], parts: Sequence[Distributions]) -> Distributions:
-    return (
-        parts[0]
-        if len(parts) == 1
-        else BlendedDistributions(tuple(parts), tuple(each.choice.weight for each in members))
-    )
+def _blend(members: Sequence[Member], parts: Sequence[Distributions], index: int) -> Distributions:
+    """For the data set with this index."""
+    weights = tuple(member.choice.weight for member in members)
+    if any(member.choice.is_of_rates for member in members):
+        likelihood = members[0].scores[index].likelihood
+        return blend_of_rates(parts, weights, None if likelihood is None else likelihood.effort)
+    return parts[0] if len(parts) == 1 else BlendedDistributions(tuple(parts), weights)

@@ -43,7 +43,13 @@ def with_limits(members: Sequence[Choice], observations: Observations, given: Li
         low, high = limits[index]
         least, most = data.values.min(), data.values.max()
         for member in members:
-            _check_range(member.transforms[index], least, most)
+            if member.presence is None:
+                _check_range(member.transforms[index], least, most)
+            elif least < 0:
+                raise InputError(
+                    f"the choice has a hurdle for values that are zero or more, and these go down to {least:g}; "
+                    "a model that was saved for other data has to be chosen again"
+                )
         if given is None and low is not None and 0 < least < low:
             limits[index] = floor_of(data.values), high
         elif (low is not None and least < low) or (high is not None and most > high):

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..fields.distributions import Distributions, LinkedDistributions
+from ..fields.effects import FittedEffect, effects_of
 from ..fields.field import Field
 from ..fields.posterior import Posterior
 from ..fields.predictor import Estimate
@@ -57,6 +58,15 @@ class Member(Lazy):
         linked = [index for index, data in enumerate(self.scores) if data.likelihood is not None]
         return self.posterior.response(linked[0]).field if linked else self.posterior
 
+    @property
+    def effects(self) -> list[tuple[str, FittedEffect]]:
+        """Those of the covariates, each with the name of the scale that it is on."""
+        links = {data.likelihood.link if data.likelihood else "identity" for data in self.scores}
+        scale = f"the {'transformed ' * any(self.choice.transforms)}values"
+        if links != {"identity"}:
+            scale = f"the {links.pop()} of the expected value" if len(links) == 1 else "the field"
+        return [(scale, effect) for effect in effects_of(self.field.problem.solution)]
+
     def _alike(self, index: int) -> list[int]:
         return self.observations.indices(self.observations.names[index])
 
@@ -82,6 +92,8 @@ class Member(Lazy):
     @cached_property
     def left_out(self) -> list[tuple[Array, Array]] | None:
         """Each data set's leave-one-out errors and their variances, where the solver has them at no great cost."""
+        if all(data.likelihood is not None for data in self.scores):
+            return None
         solution = self.field.problem.solution
         is_series = isinstance(solution.solver, SeriesSolver)
         found = solution.solver.roughly_left_out(solution.mix) if is_series else solution.left_out()  # type: ignore[attr-defined]
@@ -144,7 +156,16 @@ class Member(Lazy):
         variants = self._variants if is_open or (own and own.power) else None
         alternatives = variants.at(sites) if variants else Alternatives.none(count)
         return Estimates(
-            centre, np.sqrt(variances), noise, informed, among, remoteness, roughness, level, *alternatives
+            centre,
+            np.sqrt(variances),
+            noise,
+            informed,
+            among,
+            remoteness,
+            roughness,
+            level,
+            *alternatives,
+            np.empty((count, 0)),
         )
 
     def back(self, index: int) -> BackTransform:
@@ -176,6 +197,14 @@ class Member(Lazy):
             raise InputError(f"{min(efforts)} is for data with a likelihood, and these have none")
         return self.distributions(index, estimates, self.choice.calibrations[index], None), gaussian
 
+    def scores_of(self, index: int, data: PointData) -> PointData:
+        """Rows of a data set as the model sees them."""
+        return self.choice.scores_of(index, data)
+
+    def likelihood_of(self, index: int, data: PointData) -> Likelihood | None:
+        """That of such rows, with any parameters that were fitted."""
+        return data.likelihood and data.likelihood.replace(**self.choice.likelihoods[index])
+
     def estimates_of(self, index: int, scores: PointData) -> Estimates:
         """Of data that were held out, as the model sees them, each with its own error."""
         noise = None if scores.sigma is None else np.sqrt(scores.errors.variances)
@@ -183,8 +212,9 @@ class Member(Lazy):
 
     def of_data(self, index: int, data: PointData) -> Distributions:
         """The distributions of such data, as they were given. Their values are not used."""
-        if data.sigma is None:  # which a transform would carry over by the slope at the value
+        if (
+            data.sigma is None and data.likelihood is None
+        ):  # which a transform would carry over by the slope at the value
             data = data.replace(values=np.median(self.observations.datasets[index].values))
-        scores = self.choice.scores_of(index, data)
-        estimates = self.estimates_of(index, scores)
-        return self.distributions(index, estimates, self.choice.calibrations[index], scores.likelihood)
+        estimates = self.estimates_of(index, self.scores_of(index, data))
+        return self.distributions(index, estimates, self.choice.calibrations[index], self.likelihood_of(index, data))

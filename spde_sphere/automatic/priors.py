@@ -15,6 +15,8 @@ from ..models.base import Model, leaves
 from ..models.series import StationSeries
 from ..models.spacetime import changes_with_time
 from ..models.spde import Matern
+from ..observations.likelihoods import Binomial
+from ..observations.points import PointData
 from ..support.errors import InputError
 from .barriers import barrier_prior
 from .choice import Choice, Specification
@@ -38,13 +40,34 @@ _MOST_STEPS = 400  # of a prior. Data between them are bridged
 _MOST_UNKNOWNS = 1_000_000  # over all steps
 _VERTICES_TO_FIT = 8000  # along a barrier, on which a likelihood takes a tenth of a second
 _FEWEST_VERTICES = 2000  # of a step
+_FAINT = 0.5  # variance of a datum on the scale of a link, which is about that of a field itself
 _NOISE_OF_A_LINK = 0.1  # a typical variance of a count or a proportion, on the scale of the field
 
 
 def uses_neighbours(observations: Observations) -> bool:
     """Whether these data are conditioned by neighbours once they are many."""
-    has_no_link = all(data.likelihood is None for data in observations.datasets)
-    return takes_neighbours(observations.datasets) and (has_no_link or not _fits_a_mesh(observations))
+    is_stable = takes_propagation(observations) or all(data.likelihood is None for data in observations.datasets)
+    return takes_neighbours(observations.datasets) and (is_stable or not _fits_a_mesh(observations))
+
+
+def takes_propagation(observations: Observations) -> bool:
+    """Whether there are likelihoods, and all are of the kind for which expectation propagation is sure to settle."""
+    found = [data.likelihood for data in observations.datasets if data.likelihood is not None]
+    return bool(found) and not observations.areal and all(likelihood.is_log_concave for likelihood in found)
+
+
+def _noise_of_link(data: PointData) -> float:
+    """The variance of a typical count or proportion on the scale of the field, but for any overdispersion."""
+    if isinstance(data.likelihood, Binomial):
+        return 4 / float(np.median(data.likelihood.effort))
+    if data.likelihood is not None and data.likelihood.is_discrete:
+        return 1 / float(np.median(data.values) + 1)
+    return 1.0 if data.likelihood is not None and not np.median(data.values) else 0.0
+
+
+def _is_faint(observations: Observations) -> bool:
+    """Whether each datum says so little, as a presence does, that its nearest neighbours do not screen the others."""
+    return observations.steps is None and min(map(_noise_of_link, observations.datasets)) >= _FAINT
 
 
 def _fits_a_mesh(observations: Observations) -> bool:
@@ -67,7 +90,7 @@ def takes_mesh(observations: Observations, wanted: Specification) -> bool:
     """Whether a mesh was asked for, or is the only way to solve for so many data."""
     if wanted.mesh is not None or wanted.spacing is not None or wanted.barrier is not None:
         return not isinstance(wanted.mesh, Continuum)
-    return not uses_neighbours(observations) and is_many_for_dense(observations)
+    return (not uses_neighbours(observations) or _is_faint(observations)) and is_many_for_dense(observations)
 
 
 def sample_size(observations: Observations) -> int:
@@ -103,6 +126,14 @@ def barrier_to_fit(observations: Observations, model: Model, wanted: Specificati
     return cast(BarrierMesh, barrier_prior(observations.footprint, for_mesh(model), wanted.barrier, **options).mesh)
 
 
+def prior_to_hold_out(observations: Observations, prior: Prior) -> Prior:
+    """By neighbours where the map itself can afford the dense solver, but its many folds cannot."""
+    is_dense = isinstance(prior.mesh, Continuum) and prior.options.neighbours is None
+    if not (is_dense and _is_faint(observations) and _is_many(observations) and uses_neighbours(observations)):
+        return prior
+    return prior.with_model(prior.model, replace(prior.options, neighbours=_NEIGHBOURS_TO_FIT))
+
+
 def prior_for(observations: Observations, choice: Choice, wanted: Specification) -> Prior:
     """On the user's mesh, if there is one."""
     model, mesh, times = for_mesh(choice.model), wanted.mesh, wanted.times
@@ -132,6 +163,8 @@ def prior_for(observations: Observations, choice: Choice, wanted: Specification)
         )
 
     neighbours = choice.neighbours if _is_many(observations) and uses_neighbours(observations) else None
+    if _is_faint(observations) and len(observations) <= _MOST_WITH_LIKELIHOOD:
+        neighbours = None
     is_asked = mesh is not None or choice.spacing is not None
     on_mesh = not isinstance(mesh, Continuum) and (is_asked or (not neighbours and is_many_for_dense(observations)))
     if not on_mesh or not model.is_sparse or not isinstance(mesh, Mesh | None):
@@ -152,6 +185,6 @@ def _noise_share(observations: Observations, choice: Choice) -> float:
     if len(observations.variables) > 1:
         return 0.0
     return min(
-        _NOISE_OF_A_LINK if data.likelihood else float(np.median(data.errors.variances))
+        max(_NOISE_OF_A_LINK, _noise_of_link(data)) if data.likelihood else float(np.median(data.errors.variances))
         for data in choice.applied(observations.datasets)
     )

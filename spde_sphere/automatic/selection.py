@@ -18,7 +18,8 @@ from .barriers import prior_on
 from .choice import Choice, Specification
 from .fitting import Candidate, Fitter, describe_gain
 from .observations import Observations
-from .priors import barrier_to_fit, prior_to_fit, sample_size, takes_mesh, uses_neighbours
+from .priors import barrier_to_fit, prior_to_fit, sample_size, takes_mesh, takes_propagation, uses_neighbours
+from .readings import has_many_zeros, has_rates, takes_rates
 from .scaling import Name, Scaling
 from .series import series_members, series_trend, suits_series
 from .transform_scores import Proposal, best_transforms, is_bounded_by_zero
@@ -41,7 +42,9 @@ def propose(observations: Observations, specification: Specification) -> list[Ch
     if suits_series(observations, specification):
         return _series_members(observations, specification)
     if len(observations.variables) == 1 or specification.model is not None:
-        return Selection(observations, specification).run()
+        selection = Selection(observations, specification)
+        is_one_of_three = has_rates(observations) and has_many_zeros(observations) and takes_rates(specification)
+        return [selection.briefly()] if is_one_of_three else selection.run()
 
     def alone(name: Name, wanted: Specification) -> Choice:
         return Selection(observations.of(name), wanted).run(one_member=True)[0]
@@ -77,6 +80,9 @@ class Selection:
         self._wanted = specification
         self._on_mesh = takes_mesh(observations, specification)
         self._sample = observations.sample(size or sample_size(observations)).rough
+        self._is_propagated = specification.model is None and takes_propagation(observations)
+        if self._is_propagated:
+            self._sample = Observations([data.propagated() for data in self._sample.datasets], observations.radius)
         self._shore: BarrierMesh | None = None
         self._scaling = Scaling(observations, self._sample, specification).started()
         self._account: dict[str, str] = {}
@@ -103,6 +109,13 @@ class Selection:
         """A single field on each of the best scales, and no further search."""
         best, others = self._with_best_transform(self._first(), finds_bound=True)
         return [self._choice(best), *(self._choice(self._on_scale_of(proposal, best)) for proposal in others)]
+
+    def briefly(self) -> Choice:
+        """One scale and no ellipse, in a third of the time. A blend of several such members makes up for the rest."""
+        best = self._with_best_smoothness(self._with_best_transform(self._first(), finds_bound=True)[0])
+        if self._wanted.scales == 2 or any(isinstance(data.likelihood, Poisson) for data in self._sample.datasets):
+            best = self._with_more_parts(best)
+        return self._choice(self._with_ellipse(best) if self._wanted.anisotropy is True else best)
 
     def _fitter(self, guide: Model) -> Fitter:
         """For models like the `guide`, on the present scale and with the present trend."""
@@ -277,5 +290,6 @@ class Selection:
             plain_noise=plain.noise,
             neighbours=NEIGHBOURS if given is None and uses_neighbours(observations) and not self._on_mesh else None,
             is_spherical=observations.radius is not None,
+            is_propagated=self._is_propagated,
             account=tuple(self._account.items()),
         )

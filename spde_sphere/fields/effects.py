@@ -42,7 +42,7 @@ class FittedEffect:
         columns = effect.columns_for(values)
         if axis is None:
             columns -= columns.mean(axis=0)
-        name = effect.name if effect.surface is None else f"{effect.name} on {effect.surface}"
+        name = effect.name if effect.surface is None else f"{effect.name} for {effect.surface}"
         return cls(name, values, columns @ coefficients, np.linalg.norm(columns @ root, axis=1), effect.levels_off)
 
     @property
@@ -54,16 +54,16 @@ class FittedEffect:
         if self.is_categorical:
             largest = np.sort(np.argsort(-np.abs(self.mean), kind="stable")[:_QUOTED])
             rest = f", and {len(self.values) - _QUOTED} smaller ones" * (len(self.values) > _QUOTED)
-            return f"{self.name}: " + ", ".join(f"{self._at(k)} for {self.values[k]}" for k in largest) + rest
+            return ", ".join(f"{self._at(k)} for {self.values[k]}" for k in largest) + rest
         low, high = self.values[[0, -1]]
         if not self.levels_off:
             ends = f"{self._at(0)} at {low:.4g} to {self._at(-1)} at {high:.4g}"
-            return f"{self.name}: straight or nearly so, from {ends}, and going on beyond"
+            return f"straight or nearly so, from {ends}, and going on beyond"
         quoted = np.linspace(0, _POINTS - 1, _QUOTED).astype(int)
         for extreme in (self.mean.argmin(), self.mean.argmax()):
             quoted[np.argmin(np.abs(quoted[1:-1] - extreme)) + 1] = extreme
         points = ", ".join(f"{self._at(k)} at {self.values[k]:.4g}" for k in np.unique(quoted))
-        return f"{self.name}: a curve through {points}, and level beyond"
+        return f"a curve through {points}, and level beyond"
 
     def _at(self, index: int) -> str:
         return f"{self.mean[index]:+.3g} +- {self.std[index]:.2g}"

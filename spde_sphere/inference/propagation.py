@@ -34,7 +34,7 @@ _DAMPING = 0.8  # stand-ins that are renewed together overshoot where they say t
 _RETREAT = 0.7  # the factor on the damping after a sweep that made things worse
 _LEAST_DAMPING = 0.1
 _NEAR = 0.3  # the change in a sweep below which sweeps are linear enough to extrapolate
-_TOLERANCE = 2e-3  # of the change in a sweep, in the root mean square of log variances and standardized means
+_TOLERANCE = 5e-3  # of the change in a sweep, in the root mean square of log variances and standardized means
 _USABLE = 0.05  # the change in a sweep that is accepted if rounding or an approximate solver allows no less
 
 
@@ -144,7 +144,10 @@ class PropagatedSolution(Solution):
 
 def needs_propagation(datasets: Sequence[Data]) -> bool:
     """Whether any of the data are censored, or ask for it."""
-    return any(isinstance(data, PointData) and (data.is_censored or data.is_propagated) for data in datasets)
+    return any(
+        isinstance(data, PointData) and (data.is_censored or (data.is_propagated and data.likelihood is not None))
+        for data in datasets
+    )
 
 
 class Propagation:

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from ..latent.effects import Group
 from ..latent.trend import Trend
@@ -84,12 +84,10 @@ def prior_variances(
     def at(logarithms: Array) -> _Point:
         root = np.exp(logarithms @ members / 2)
         precision = equations.information * np.outer(root, root)
-        values, axes = linalg.eigh(precision, check_finite=False, driver="evd")
-        values = 1 + np.maximum(values, 0.0)
-        covariance = axes / values @ axes.T
+        covariance, log_determinant = _inverse_of_one_plus(precision)
         mean = covariance @ (root * equations.right_side)
         quadratic = max(equations.total - mean @ (root * equations.right_side), least)
-        return _Point(logarithms, mean, covariance, float(np.log(values).sum()), quadratic)
+        return _Point(logarithms, mean, covariance, log_determinant, quadratic)
 
     def cost(point: _Point, scale: float) -> float:
         relative = np.sqrt(scale) * np.exp(point.logarithms / 2) / sizes
@@ -112,6 +110,17 @@ def prior_variances(
             break
         point = trial
     return np.exp(point.logarithms) @ members
+
+
+def _inverse_of_one_plus(matrix: Array) -> tuple[Array, float]:
+    """(I + matrix)^-1 and log det (I + matrix), for a matrix that is positive semidefinite but for rounding."""
+    root, failure = lapack.dpotrf(matrix + np.eye(len(matrix)), clean=True)
+    if not failure:
+        inverse = lapack.dtrtri(root)[0]
+        return inverse @ inverse.T, 2 * float(np.log(root.diagonal()).sum())
+    values, axes = np.linalg.eigh(matrix)
+    values = 1 + np.maximum(values, 0.0)
+    return axes / values @ axes.T, float(np.log(values).sum())
 
 
 def _newton_step(point: _Point, members: Array, scale: float, shapes: Array, relative: Array) -> Array:

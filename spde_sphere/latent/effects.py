@@ -167,7 +167,10 @@ class Effect(Covariate):
         values = np.concatenate(found) if found else np.zeros(1)
         if values.dtype.kind == "U":
             return replace(self, levels=tuple(np.unique(values).tolist()))
-        return replace(self, axis=Axis.of(values, is_curved=self.may_curve) if np.ptp(values) else None)
+        known = sites[0].workspace if len(sites) == 1 and self.on_mesh is None else {}  # a fit asks again and again
+        if (key := (Axis, self.name, self.may_curve)) not in known:
+            known[key] = Axis.of(values, is_curved=self.may_curve) if np.ptp(values) else None
+        return replace(self, axis=known[key])
 
     def given(self, coefficients: Array, covariance: Array, prior_variances: Array, count: int) -> "Effect":
         """The same, levelling off beyond the range if this posterior from `count` data shows a real and marked bend.

@@ -7,6 +7,8 @@ from html import escape
 import xarray as xr
 from scipy.special import ndtri
 
+from ..automatic.account import main_effects
+from ..fields.effects import effects_of
 from ..geometry.coordinates import EARTH_RADIUS
 from ..gis.mapping import to_dataset
 from ..gis.subjects import Source, Subject
@@ -16,6 +18,7 @@ from ..support.errors import InputError
 from ..support.version import VERSION
 from . import charts
 from .datasets import sheet_of
+from .effects import effects_figure
 from .evidence import VariogramComparison, validation_of
 from .panels import Sheet, as_png
 from .style import Figure, figure_of, literal, new_figure
@@ -79,6 +82,7 @@ def write_report(
         *([] if sheet is None else ["<h2>Maps</h2>", _maps(sheet)]),
         "<h2>Choices</h2>",
         _table(account),
+        *_effects(subject),
         "<h2>Cross-validation</h2>",
         _validation(subject),
         "<h2>Variogram</h2>",
@@ -106,6 +110,21 @@ def _maps(sheet: Sheet) -> str:
     if sheet.view.has_bar_beside:
         return _figure(sheet.figure(), "maps", caption)
     return _figure(sheet.figure(columns=1), "maps", caption, _DPI_OF_A_WIDE_MAP)
+
+
+def _effects(subject: Subject) -> list[str]:
+    if subject.kriging is not None:
+        found = main_effects(subject.kriging.members)
+    else:
+        problem = subject.field.problem
+        found = [("the field", effect) for effect in effects_of(problem.solution)] if problem.data else []
+    if not found:
+        return []
+    caption = (
+        "How each covariate moves the result from its average, with a 95% interval. Beyond the range that is shown, a "
+        "curve stays level and a straight response goes on."
+    )
+    return ["<h2>Effects of the covariates</h2>", _figure(effects_figure(found), "effects of the covariates", caption)]
 
 
 def _validation(subject: Subject) -> str:
