@@ -1,6 +1,6 @@
 """What `krige` chose and why, in sentences."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -37,7 +37,7 @@ def describe(
     rows += [("limits", _describe_limits(leading)), ("blend", _describe_blend(members))]
     rows += [(f"effect of {effect.name}", f"on {scale}, {effect}") for scale, effect in main_effects(members)]
     rows += [("solver", _describe_solver(leading)), ("intervals", _describe_intervals(_heaviest(members).choice))]
-    rows += [("outliers", _describe_outliers(leading))]
+    rows += [("outliers", describe_outliers(leading))]
     if validation is None:
         rows.append(("cross-validation", "none, since no datum could be spared"))
     else:
@@ -187,13 +187,15 @@ def _describe_solver(member: Member) -> str:
     return text if prior.steps is None else f"{text}, at {len(prior.steps):,} times"
 
 
-def _describe_outliers(member: Member) -> str:
+def describe_outliers(member: Member, row_name: Callable[[int], str] | None = None) -> str:
+    """`row_name` says where a row of the first data set came from, if that is known."""
     found, named = outliers_of(member), []
     for index, row, expected in found[:_LISTED]:
         data = member.observations.datasets[index]
         of = f" of data set {index}" * (len(member.scores) > 1)
+        source = row_name(data.kept[row]) if row_name and index == 0 else f"index {data.kept[row]}{of}"
         named.append(
-            f"{data.values[row]:g} at index {data.kept[row]}{of} ({data.places.describe(row)}), where its neighbours "
+            f"{data.values[row]:g} at {source} ({data.places.describe(row)}), where its neighbours "
             f"suggest {expected:.3g}"
         )
     more = f"; and {len(found) - len(named):,} more" * (len(found) > len(named))

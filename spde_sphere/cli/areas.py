@@ -73,7 +73,7 @@ def _load_areas(options: Options, summary: list[str]) -> Measurements:
     data = AreaData(
         **arguments, area_index=areas.owners, weights=areas.shares, covariates={**points.covariates, **averaged}
     )
-    return replace(measured, data=data)
+    return replace(measured, data=data, cell_of=lambda index: measured.cell_of(points.kept[index]))
 
 
 def _averages(values: Array, areas: Areas) -> Array:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..automatic.account import describe_outliers
 from ..automatic.krige import krige
 from ..automatic.kriging import Kriging
 from ..estimation.fit import fit
@@ -44,7 +45,7 @@ def kriged(job: Job, output: Output, measured: Measurements, mean: float | None,
     result = krige(measured.data, *measured.secondary, **known, **_model_arguments(job, measured, mean))
     if options.anisotropy == "local":
         result = _with_local_ellipses(job, result, known)
-    _record(job, result)
+    _record(job, result, measured)
     return result
 
 
@@ -108,10 +109,14 @@ def _steps(output: Output, measured: Measurements) -> Array | None:
     return np.asarray(every.labels[np.linspace(0, len(every) - 1, min(len(every), _MOST_STEPS)).round().astype(int)])
 
 
-def _record(job: Job, result: Kriging) -> None:
-    account = dict(result.account)
+def _record(job: Job, result: Kriging, measured: Measurements) -> None:
+    job.account = [
+        (topic, describe_outliers(result.members[0], measured.cell_of) if topic == "outliers" else text)
+        for topic, text in result.account
+    ]
+    account = dict(job.account)
     first = "model" if job.model is not None else "fitted"
-    for topic, text in result.account:
+    for topic, text in job.account:
         if topic != "data":
             job.summary.append(f"{first if topic == 'model' else topic}: {text}")
     model, choice = result.members[0].posterior.prior.model, result.choice

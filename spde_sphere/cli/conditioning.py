@@ -14,6 +14,7 @@ from ..geometry.mesh import Mesh
 from ..io.models import load_model
 from ..latent.trend import TrendLike, listed_terms
 from ..models.base import Model
+from ..models.depth import SpaceDepth
 from ..models.spacetime import SpaceTime
 from ..models.spde import Matern
 from ..observations.data import Data
@@ -21,7 +22,7 @@ from ..support.errors import InputError
 from .arguments import Options
 
 AUTOMATIC = "auto"  # the trend that `fit` chooses
-_PARAMETERS = ("range", "variance", "timescale")
+_PARAMETERS = ("range", "variance", "timescale", "vertical_range")
 
 
 class Settings:
@@ -36,6 +37,8 @@ class Settings:
         self.fixed: dict[str, float] = {
             name: value for name in _PARAMETERS if (value := vars(options)[name]) is not None
         }
+        if options.vertical_range and not options.depth:
+            raise InputError("--vertical-range is for data at several depths; name their column with --depth")
         if options.model:
             self._load(options.model)
         else:
@@ -45,12 +48,13 @@ class Settings:
         """Make the Matern `model`, if every one of its parameters is fixed. Its nu is then 1 unless it is given."""
         options = self.options
         is_series = bool(options.time or options.stations)
-        if options.anisotropy or options.secondary or options.depth:
-            return
-        if {"range", "variance", *["timescale"] * is_series} <= set(self.fixed):
+        needed = {"range", "variance", *["timescale"] * is_series, *["vertical_range"] * bool(options.depth)}
+        if needed <= set(self.fixed) and not (options.anisotropy or options.secondary):
             self.model = Matern(range=self.fixed["range"], variance=self.fixed["variance"], nu=options.nu or 1.0)
             if is_series:
                 self.model = SpaceTime(self.model, self.fixed["timescale"])
+            if options.depth:
+                self.model = SpaceDepth(self.model, self.fixed["vertical_range"])
 
     def _load(self, path: str) -> None:
         if self.fixed or self.options.nu:
@@ -75,13 +79,14 @@ class Settings:
     def is_one_gaussian_field(self) -> bool:
         """Whether the `model` says all: there is no transform, calibration, limit, depth or second variable.
 
-        A training image gives the distribution of the values, so with it a saved choice counts as its plain model.
+        A training image and a known mean are about the values themselves, so with either a saved choice counts as its
+        plain model.
         """
         options = self.options
         if self.model is None or options.transform not in (None, "none") or options.secondary or options.depth:
             return False
         is_plain = self.choice is None or not (self.has_transform or any(self.choice.calibrations))
-        return bool(options.training or (is_plain and not options.limits))
+        return bool(options.training or ((is_plain or options.mean is not None) and not options.limits))
 
     @property
     def has_named_trend(self) -> bool:

@@ -42,7 +42,8 @@ class Measurements:
     """The `data`, with their `covariates`, the heading of their values, and those of their `coordinates` by role.
 
     `secondary` holds the other variables of co-kriging, `time` and `depth` the headings of those columns, and
-    `depth_units` the unit of the depths if the file states one.
+    `depth_units` the unit of the depths if the file states one. `cell_of` says where the file has the value of a row
+    that the data were made from.
     """
 
     data: PointData | AreaData
@@ -52,6 +53,7 @@ class Measurements:
     radius: float
     secondary: list[PointData]
     time: str | None
+    cell_of: Callable[[int], str]
     depth: str | None = None
     depth_units: str | None = None
 
@@ -161,6 +163,7 @@ def measurements_in(columns: Columns, options: Options, summary: list[str], *, n
     )
     data = _with_rasters(with_likelihood(arguments, options), sampled)
     summary.append(f"read {len(data):,} {noun} from {options.data}: {columns.description}")
+    rows = columns.rows  # which reading a second variable changes
     return Measurements(
         data=data,
         label=names[columns.used["value"]],
@@ -171,6 +174,7 @@ def measurements_in(columns: Columns, options: Options, summary: list[str], *, n
         radius=getattr(options, "radius", EARTH_RADIUS),
         secondary=[_secondary(text, columns, data, options, summary) for text in options.secondary],
         time=names[columns.used["time"]] if "time" in columns.used else None,
+        cell_of=lambda index: columns.table.place(rows[index], columns.used["value"]),
         depth=names[columns.used["depth"]] if "depth" in columns.used else None,
         depth_units=columns.table.unit(columns.used["depth"]) if "depth" in columns.used else None,
     )

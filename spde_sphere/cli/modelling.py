@@ -37,6 +37,7 @@ class Job(Settings):
         super().__init__(options)
         self.summary: list[str] = []
         self.metadata: dict[str, object] = {"command": options.command, "input": options.data, "seed": options.seed}
+        self.account: list[tuple[str, str]] = []  # that of `krige`, in the terms of the input file
         self.saved: Model | FitResult | Kriging | None = None  # what --save-model writes
 
     def condition(
@@ -130,7 +131,7 @@ class Job(Settings):
 
     def _report(self, subject: Subject, sheet: Sheet, label: str) -> None:
         options = self.options
-        account = [("input", self.summary[0]), *subject.account]
+        account = [("input", self.summary[0]), *(self.account or subject.account)]
         title = f"{label} from {os.path.basename(options.data)}"
         write_report(options.report, subject, sheet, title, account, list(dict.fromkeys(options.warnings)))
         self.summary.append(f"wrote the report to {options.report}")

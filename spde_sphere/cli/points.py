@@ -29,8 +29,7 @@ def read(job: Job, output: Output) -> Measurements | None:
 
 def model(job: Job, output: Output, measured: Measurements | None, mean: float | None, maps: int) -> Source:
     """What results come from, once it is known that so many `maps` can be held."""
-    is_held = job.options.barrier or mean is not None or job.options.anisotropy == "local"
-    if measured is not None and not (is_held or _is_given_on_mesh(job, output)):
+    if measured is not None and not _is_given_on_mesh(job, output):
         return kriged(job, output, measured, mean, maps)
     return _on_mesh(job, output, measured, mean, maps)
 
@@ -38,6 +37,8 @@ def model(job: Job, output: Output, measured: Measurements | None, mean: float |
 def _is_given_on_mesh(job: Job, output: Output) -> bool:
     """Whether nothing is left for `krige` to do: one Gaussian field is given whole, and the job is one for a mesh."""
     options = job.options
+    if options.mean is not None and family_of(options):
+        return True  # a mean on the scale of the link, which only a `Prior` takes
     has_mesh = (options.mesh or options.level is not None) and job.choice is None
     draws_on_mesh = output.suffix == ".zarr" or options.scheduler
     needs_mesh = options.training or options.barrier or options.mean is not None or not job.has_named_trend

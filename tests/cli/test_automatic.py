@@ -72,6 +72,44 @@ def test_an_option_fixes_what_it_names_and_leaves_the_transform_and_the_calibrat
     assert choice.transforms[0] is not None and choice.calibrations[0] is not None
 
 
+def test_local_ellipses_keep_the_transform(run):
+    table, _ = results(run, "--value lead --anisotropy local --spacing 1 --save-model m.json")
+    np.testing.assert_allclose(table["mean"][:2], np.exp(np.sin([0.75, 3.0]) + np.cos([2 / 3, 2.5])), rtol=0.25)
+    choice = io.load_model("m.json").choice
+    assert choice.transforms[0] is not None and np.ptp(choice.model.anisotropy.angle) > 0
+
+
+def test_limits_bound_the_map_and_its_quantiles(run, survey):
+    survey.assign(cover=np.clip(50 + 60 * survey.zinc, 0, 100)).to_csv("s.csv", index=False)
+    command = "--value cover --range 8 --variance 2500 --noise 5 --quantiles 0.001,0.999"
+    free, bounded, above = (results(run, f"{command} {more}")[0] for more in ("", "--limits 0 100", "--limits 0 none"))
+    assert free["q0.001"].min() < 0 and free["q0.999"].max() > 100
+    assert (bounded["q0.001"].min(), bounded["q0.999"].max()) == (0, 100)
+    assert above["q0.001"].min() == 0 and above["q0.999"].max() > 100
+
+
+def test_a_known_mean_is_what_the_map_returns_to_far_from_the_data(run):
+    table, summary = results(run, "--value zinc --mean 1.5 --range 5 --nu 2 --save-model m.json")
+    assert table["mean"][2] == pytest.approx(1.5, abs=0.01) and "cross-validation" in summary
+    assert results(run, "--value zinc --mean -1 --model m.json --spacing 1")[0]["mean"][2] == pytest.approx(
+        -1, abs=0.01
+    )
+
+
+def test_a_model_that_was_saved_in_a_mild_month_maps_a_frosty_one(run, survey):
+    survey.assign(april=6 + survey.zinc, january=survey.zinc - 3).to_csv("s.csv", index=False)
+    april, _ = results(run, "--value april --save-model m.json")
+    january, _ = results(run, "--value january --model m.json")
+    np.testing.assert_allclose(january["mean"][:2], april["mean"][:2] - 9, atol=0.1)  # the places among the data
+
+
+def test_a_slipped_decimal_point_is_named_by_its_line(run, survey):
+    survey.loc[3, "zinc"], survey.loc[20, "zinc"] = np.nan, 40.0
+    survey.to_csv("s.csv", index=False)
+    _, summary = results(run, "--value zinc --range 8 --variance 1 --noise 0.1")
+    assert "40 at s.csv, line 22, column 'zinc'" in summary
+
+
 def test_a_whole_model_is_one_plain_matern_field(run):
     table, _ = results(run, "--value lead --range 5 --variance 2 --noise 0.3 --save-model m.json")
     prior = ss.Prior(ss.Plane(), ss.Matern(range=5.0, variance=2.0), trend="constant")
@@ -106,6 +144,8 @@ def test_a_second_variable_reaches_where_the_first_was_not_measured(run, survey)
         ("--value ill --family poisson --trials tested", "--trials goes with --family binomial"),
         ("--value ill --trials tested --noise 1", "takes no --sigma and no --noise"),
         ("--value zinc --transform log", "above zero"),
+        ("--value lead --limits 5 1", "limits"),
+        ("--value lead --vertical-range 5", "name their column with --depth"),
         ("--value lead --times 3", "name its column of times with --time"),
     ],
 )

@@ -13,6 +13,7 @@ import shapely
 import xarray as xr
 from compliance import complaints
 
+import spde_sphere as ss
 from spde_sphere import io
 
 DUTCH = "EPSG:28992"
@@ -166,6 +167,20 @@ def test_a_barrier_parts_two_waters(run):
     across, beside = printed_table(run(f"{command} --barrier dam.gpkg"))["mean"]
     assert across < 0.2 * beside
     assert printed_table(run(command))["mean"][0] > 0.9 * beside / 1.5
+
+
+def test_a_barrier_keeps_the_automatic_choice(run, rng):
+    x, y = rng.uniform(0, 460, 60) + 540 * (np.arange(60) % 2), rng.uniform(0, 1000, 60)
+    values = np.exp(np.sin(y / 150) + 3 * (x > 500) + rng.normal(0, 0.1, 60))
+    pd.DataFrame({"x": x, "y": y, "v": values}).to_csv("two.csv", index=False)
+    Path("at.csv").write_text("x,y\n455,470\n545,470\n")
+    geopandas.GeoSeries([shapely.box(460, -9000, 540, 9000)], crs=DUTCH).to_file("dam.gpkg")
+    io.write_mesh("m.vtu", ss.planar_grid(np.arange(-10, 1041, 30.0), np.arange(0, 1001, 100.0)))
+    more = "--range 900 --save-model m.json"
+    found = printed_table(run(f"krige two.csv --barrier dam.gpkg --mesh m.vtu {more} --at at.csv -o -"))
+    np.testing.assert_allclose(found["mean"], [1, np.exp(3)], rtol=0.3)
+    choice = io.load_model("m.json").choice
+    assert choice.transforms[0] is not None and choice.calibrations[0] is not None
 
 
 @pytest.mark.parametrize(

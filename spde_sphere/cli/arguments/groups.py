@@ -23,7 +23,7 @@ _NOT_GIVEN = {  # what the options of one command are to code that also serves t
     **NOT_READ,
     **dict.fromkeys(("noise", "times", "mesh", "spacing", "barrier", "anisotropy", "transform", "report", "training")),
     **dict.fromkeys(("at", "like", "regions", "model", "save_model", "timescale", "points", "depths")),
-    **dict.fromkeys(("limits", "scheduler")),
+    **dict.fromkeys(("limits", "scheduler", "vertical_range")),
     **dict.fromkeys(("quantiles", "above", "mask"), ()),
     "count": 0,
 }
@@ -58,6 +58,7 @@ def add_point_options(parser: Parser) -> None:
     group = add_model_options(parser)
     group.add_argument("--transform", choices=TRANSFORMS, help="of the values (default auto; none with a --variance)")
     group.add_argument("--timescale", type=not_negative, help="of a series, in days or as its times")
+    group.add_argument("--vertical-range", type=positive, metavar="RANGE", help="in the unit of the depths")
     group.add_argument("--mean", type=finite, help="a known mean (default: estimated)")
     group.add_argument(
         "--limits", type=limit, nargs=2, metavar=("LOW", "HIGH"), help="what the values can be: 0 100, or 0 none"
