@@ -4,6 +4,7 @@ The first few thousand, in random order, are drawn exactly, which settles the la
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from scipy import linalg
@@ -11,6 +12,7 @@ from scipy.spatial import cKDTree
 
 from ..geometry.sites import Sites
 from ..latent.meshless import MeshlessBlock
+from ..support.errors import IllConditionedError
 from ..support.progress import progress
 from ..support.seeds import Streams
 from ..support.types import Array
@@ -19,7 +21,9 @@ _EXACT = 2000  # places
 _GROUP = 100  # nearby places that are drawn together
 _NEIGHBOURS = 48  # of each place. Half or more are drawn already, and join the set that its group is given
 _MOST_GIVEN = 500  # of that set, which keeps the nearest
-_JITTER = 1e-10  # of the variance, for places that coincide
+# Of the variance. The first serves places that coincide, and the others very smooth fields, whose covariance is
+# tabulated less exactly than the least eigenvalue of its matrix.
+_JITTERS = (1e-10, 1e-8, 1e-6, 1e-4)
 
 
 def draw_by_neighbours(latent: MeshlessBlock, sets: Sequence[Sites], streams: Streams) -> list[Array]:
@@ -42,8 +46,7 @@ def draw_by_neighbours(latent: MeshlessBlock, sets: Sequence[Sites], streams: St
         for rows, first in pieces:
             for columns, second in pieces:
                 covariance[np.ix_(rows, columns)] = latent.between(first, second)
-        np.einsum("ii->i", covariance)[:] *= 1 + _JITTER
-        root = linalg.cholesky(covariance, lower=True, check_finite=False)
+        root = _root(covariance)
         known = len(given)
         white = linalg.solve_triangular(root[:known, :known], values[given], lower=True) if known else values[:0]
         values[new] = root[known:] @ np.vstack([white, values[new]])
@@ -63,3 +66,13 @@ def draw_by_neighbours(latent: MeshlessBlock, sets: Sequence[Sites], streams: St
             draw(ranked[np.sort(np.unique(ranked, return_index=True)[1])[:_MOST_GIVEN]], groups[index])
         done += len(new)
     return np.split(values, np.cumsum([len(sites) for sites in sets])[:-1])
+
+
+def _root(covariance: Array) -> Array:
+    """The Cholesky factor, with the least jitter that allows one."""
+    variances = covariance.diagonal().copy()
+    for jitter in _JITTERS:
+        np.fill_diagonal(covariance, variances * (1 + jitter))
+        with suppress(linalg.LinAlgError):
+            return np.asarray(linalg.cholesky(covariance, lower=True, check_finite=False))
+    raise IllConditionedError("the covariance of these places is not positive definite; use a rougher model")

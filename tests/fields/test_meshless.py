@@ -92,3 +92,14 @@ def test_what_needs_a_mesh_says_so(rng):
     ):
         with pytest.raises(ss.InputError, match="mesh"):
             call()
+
+
+def test_a_very_smooth_field_is_drawn_at_many_places(rng):
+    model = ss.ClassicalMatern(range=740.0, nu=3.75, anisotropy=ss.Anisotropy(2.7, -49.0))
+    lon, lat = rng.uniform(0, 10, (2, 4300))
+    posterior = ss.Prior(ss.Sphere(), model).condition(
+        ss.PointData(lon=lon[:50], lat=lat[:50], values=np.sin(lon[:50]), sigma=0.05)
+    )
+    mean, std = posterior.predict(lon=lon[50:], lat=lat[50:])
+    scores = (posterior.sample(40, seed=1, lon=lon[50:], lat=lat[50:]) - mean) / std
+    assert np.abs(scores).max() < 6 and scores.std() == pytest.approx(1, abs=0.1)  # of at least 40 x 20 free values
