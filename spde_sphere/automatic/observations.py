@@ -19,7 +19,7 @@ from ..inference.vecchia.neighbourhoods import distinct_rows
 from ..models.anisotropy import SECTION, Anisotropy
 from ..observations.areas import AreaData
 from ..observations.data import Data
-from ..observations.points import CellData, PointData
+from ..observations.points import CellData, PointData, sides_of
 from ..support import checks
 from ..support.errors import InputError
 from ..support.types import Array
@@ -95,6 +95,12 @@ class Observations:
     def values(self, variable: str | None) -> Array:
         """Those of one variable."""
         return np.concatenate([self.datasets[index].values for index in self.indices(variable)])
+
+    def measured(self, variable: str | None, *, limits: bool = False) -> Array:
+        """The values of one variable that are not censored, and if asked each distinct limit once."""
+        values = self.values(variable)
+        is_limit = np.concatenate([sides_of(self.datasets[index]) for index in self.indices(variable)]) != 0
+        return np.append(values[~is_limit], np.unique(values[is_limit & (limits or is_limit.all())]))
 
     def indices(self, variable: str | None) -> list[int]:
         """Of the data sets of one variable."""

@@ -32,7 +32,7 @@ class Scaling:
         """With the transforms that would be best for independent values."""
 
         def spread(name: Name, transform: Transform | None) -> float:
-            values = self.sample.values(name)
+            values = self.sample.measured(name, limits=True)
             scores = values if transform is None else transform.forward(values)
             return float(np.std(scores)) / natural_unit(transform, values)
 
@@ -51,7 +51,7 @@ class Scaling:
             )
         if wish == "auto" and (self._holds_scale or wanted.mean is not None or not is_plain or own.areal):
             return [None]
-        options = candidates(own.values(name), wish, is_bounded=name in self.bounded)
+        options = candidates(own.measured(name, limits=True), wish, is_bounded=name in self.bounded)
         if self._holds_scale and len(options) > 1:
             raise InputError(f'a given variance needs a given transform, such as "log" or a Transform, not {wish!r}')
         if options != [None] and not is_plain:
@@ -71,7 +71,7 @@ class Scaling:
         """Of each variable's scores, such that the sample's likelihoods compare between transforms."""
         if self._holds_scale:
             return dict.fromkeys(self.chosen, 1.0)  # in which the user gave the variance
-        return {name: natural_unit(each, self.sample.values(name)) for name, each in self.chosen.items()}
+        return {name: natural_unit(each, self.sample.measured(name)) for name, each in self.chosen.items()}
 
     @property
     def mean(self) -> float:

@@ -13,6 +13,7 @@ from scipy.spatial import cKDTree
 from ..estimation.transforms import BoxCox, Transform
 from ..fields.distributions import crps
 from ..inference.solution import Solution
+from ..observations.points import sides_of
 from ..support.types import Array
 from .calibration import Spread
 from .fitting import Candidate, Fitter, describe_gain
@@ -43,7 +44,7 @@ def is_bounded_by_zero(fitter: Fitter, best: Candidate, scaling: Scaling, name: 
     They are if several are zero; if kriging with no transform expects negative ones; or if they call for a transform
     beyond doubt, and a power of the values, which implies the bound, is about as likely as any.
     """
-    values, sample = scaling.observations.values(name), scaling.sample.values(name)
+    values, sample = scaling.observations.measured(name, limits=True), scaling.sample.values(name)
     if values.min() < 0 or np.count_nonzero(values == 0) > 1:
         return bool(values.min() == 0)
     free, bounded = candidates(values, "auto"), candidates(values, "auto", is_bounded=True)
@@ -51,9 +52,9 @@ def is_bounded_by_zero(fitter: Fitter, best: Candidate, scaling: Scaling, name: 
     solutions = fitter.solutions(best, [scaling.with_transform(name, option).scores for option in options])
     errors, variances = _left_out(solutions[0], scaling, name)
     std = np.sqrt(variances * np.mean(errors**2 / variances))
-    if np.sum(special.ndtr((errors - sample) / std)) * len(values) / len(sample) > _MISSED:
+    if np.sum(special.ndtr((errors - sample) / std)) * len(scaling.observations.values(name)) / len(sample) > _MISSED:
         return True
-    likelihoods = np.array([each.evidence(restricted=True).profiled for each in solutions])
+    likelihoods = np.array([each.profiled() for each in solutions])
     of_powers, price = likelihoods[len(free) :].max(), np.log(len(sample))
     return bool(of_powers > likelihoods[0] + price and of_powers > likelihoods.max() - price)
 
@@ -70,7 +71,13 @@ def best_transforms(fitter: Fitter, best: Candidate, scaling: Scaling, name: Nam
     )
     neighbours = cKDTree(points).query(points, min(_NEIGHBOURS + 1, len(points)))[1][:, 1:]
     errors = np.array([_error(*pair, name, neighbours) for pair in zip(solutions, scalings, strict=True)])
-    likelihoods = np.array([each.evidence(restricted=True).profiled for each in solutions])
+    likelihoods = np.array([each.profiled() for each in solutions])
+
+    # Nothing checks how a transform goes on below a detection limit, and any other power puts some values at zero.
+    is_plausible = likelihoods > likelihoods.max() - np.log(len(points))
+    has_non_detects = any(np.any(sides_of(data) < 0) for data in scaling.sample.of(name).datasets)
+    if has_non_detects and BoxCox(0.0) in options and is_plausible[options.index(BoxCox(0.0))]:
+        return [Proposal(BoxCox(0.0), "it is the rule for values below a limit, and none is clearly likelier")]
 
     is_none = np.array([option is None for option in options])
     merits = np.where(errors <= _NOT_MUCH_WORSE * errors.min(), likelihoods + _WORTH_A_TRANSFORM * is_none, -np.inf)
@@ -94,11 +101,13 @@ def _left_out(solution: Solution, scaling: Scaling, name: Name) -> Array:
 def _error(solution: Solution, scaling: Scaling, name: Name, neighbours: Array) -> float:
     """The geometric mean of the CRPS and the RMSE, with each datum left out and its interval scaled locally."""
     errors, variances = _left_out(solution, scaling, name)
+    sides = np.concatenate([sides_of(data) for data in scaling.sample.of(name).datasets])
+    errors[sides * errors < 0] = 0.0  # a prediction on the right side of a limit is not known to be wrong
     observed, transform, unit = scaling.sample.values(name), scaling.chosen[name], scaling.units[name]
     scale = np.sqrt(variances) * np.mean(np.abs(errors / np.sqrt(variances))[neighbours], axis=1)
     scale += _EVEN_SHARE * scale.mean()
     spread = Spread(np.ones(len(errors)), np.full(len(errors), _TAIL))
-    scale *= np.quantile(np.abs(errors) / scale, 0.8) / spread.errors(special.ndtri(0.9))
+    scale *= np.quantile((np.abs(errors) / scale)[sides == 0], 0.8) / spread.errors(special.ndtri(0.9))
     centre = (observed if transform is None else transform.forward(observed)) - unit * errors
     back = BackTransform.of(transform, (None, None), observed)
     found = TransformedDistributions(centre, unit * scale, 0 * scale, spread, back)

@@ -35,6 +35,7 @@ _RETREAT = 0.7  # the factor on the damping after a sweep that made things worse
 _LEAST_DAMPING = 0.1
 _NEAR = 0.3  # the change in a sweep below which sweeps are linear enough to extrapolate
 _TOLERANCE = 5e-3  # of the change in a sweep, in the root mean square of log variances and standardized means
+_LARGEST_FACTOR = 20.0  # by which a slope alone is trusted to shrink the covariances
 _USABLE = 0.05  # the change in a sweep that is accepted if rounding or an approximate solver allows no less
 
 
@@ -119,6 +120,22 @@ class PropagatedSolution(Solution):
         """As for Gaussian data, but that the terms have no meaning apart: no scale can be profiled out of them."""
         gaussian = super().evidence(restricted=restricted)
         return gaussian._replace(quadratic=gaussian.quadratic - 2 * self.correction)
+
+    def profiled(self) -> float:
+        """Roughly, for censored values.
+
+        The slope of the evidence in the factor is exact, and leaves out the variances that the stand-ins add. The gain
+        is what the measured values alone would have with that slope.
+        """
+        found, weights = super().left_out(), self.weights()
+        evidence = self.evidence(restricted=True)
+        if found is None or weights is None:
+            return evidence.log_likelihood
+        rows, added = _rows_among_all(self.datasets, self.replaced), self.start.variances
+        excess = self.quadratic - evidence.freedom - float(added @ (weights[rows] ** 2 - 1 / found[1][rows]))
+        freedom = max(evidence.freedom - len(rows), 1)
+        squares = max(freedom + excess, freedom / _LARGEST_FACTOR)
+        return evidence.log_likelihood + (squares - freedom - freedom * float(np.log(squares / freedom))) / 2
 
     @property
     def gaussian(self) -> Solution:

@@ -182,6 +182,10 @@ class Solution:
         flat_count = len(self.coefficients) - trend.shrunk_count
         return Evidence(self.count - restricted * flat_count, log_determinant, self.quadratic)
 
+    def profiled(self) -> float:
+        """The restricted log likelihood, once all covariances are scaled by their best common factor."""
+        return self.evidence(restricted=True).profiled
+
 
 def solve(
     latent: Block,
