@@ -18,7 +18,7 @@ _FARTHEST_STAND_IN = 1e6
 _LEAST_STEP_WEIGHT = 0.1  # of the Laplace weight, for a Newton step where the true curvature is less, or negative
 
 
-class Member(NamedTuple):
+class LinkedSet(NamedTuple):
     """A data set with a likelihood."""
 
     position: int  # among all data sets
@@ -50,16 +50,16 @@ class Terms:
     spread: Array | None = None
 
     @cached_property
-    def members(self) -> list[Member]:
+    def members(self) -> list[LinkedSet]:
         """Those of the data sets that have a likelihood."""
-        members: list[Member] = []
+        members: list[LinkedSet] = []
         for position, data in enumerate(self.datasets):
             if data.likelihood is not None:
                 first = members[-1].part.stop if members else 0
-                members.append(Member(position, slice(first, first + len(data)), data, data.likelihood))
+                members.append(LinkedSet(position, slice(first, first + len(data)), data, data.likelihood))
         return members
 
-    def gather(self, function: Callable[[Member], Array | Sequence[Array]]) -> Array:
+    def gather(self, function: Callable[[LinkedSet], Array | Sequence[Array]]) -> Array:
         """What the function gives for each member, joined along the last axis."""
         return np.concatenate([np.asarray(function(member)) for member in self.members], axis=-1)
 
@@ -74,7 +74,7 @@ class Terms:
         return self.gather(lambda member: np.full(len(member.data), member.likelihood.unit))
 
     def _evaluate(self, latent: Array, method: Callable[[Likelihood, Array, Array], Array | Sequence[Array]]) -> Array:
-        def of(member: Member) -> Array | Sequence[Array]:
+        def of(member: LinkedSet) -> Array | Sequence[Array]:
             own = latent[member.part]
             if self.spread is None or not member.likelihood.is_log_concave:
                 return method(member.likelihood, member.data.values, own)
