@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ..estimation.penalty import Penalty
 from ..estimation.search import Search
@@ -17,11 +18,13 @@ from ..models.base import Model, ScaledModel, leaves
 from ..models.spde import MaternShape
 from ..observations.data import Data
 from ..support.errors import ConvergenceError, IllConditionedError, InputError
+from ..support.types import Array
 from .observations import Datasets
 
 _WEAK = 0.7  # the standard error of a log range from which it counts as weakly determined: a factor of two
 _USUAL_SMOOTHNESS = 0.75  # nu before any data, and the spread of its logarithm: most fields lie between 0.35 and 1.7
 _SMOOTHNESS_SPREAD = 0.4
+_AROUND = 8  # data whose residuals tell the roughness at one of them
 _NO_NOISE = 1e-4  # of the field's standard deviation, for data too few to tell their noise
 
 
@@ -131,6 +134,25 @@ class Fitter:
         """Condition on several versions of the sample. Those that differ in their values alone share a factor."""
         problem = self.prior.with_model(candidate.model).problem
         return [each.solution for each in problem.given_each(with_noise(each, candidate.noise) for each in versions)]
+
+    def weighted(self, roughness: Array | None) -> "Fitter":
+        """The same, with the likelihood of each datum weighed down by the `roughness` around it."""
+        prior = self.prior
+        return replace(self, prior=prior.with_model(prior.model, replace(prior.options, roughness=roughness)))
+
+    def roughness(self, candidate: Candidate) -> Array | None:
+        """The mean size of the leave-one-out residuals around each datum, where neighbours are used.
+
+        Squared errors let the roughest few regions rule a fit. Divided by this, they count as absolute errors do.
+        """
+        if self.prior.options.neighbours is None or has_likelihood(self.sample):
+            return None
+        found = self.weighted(None).solutions(candidate, [self.sample])[0].left_out()
+        assert found is not None
+        sizes = np.abs(found[0]) / np.sqrt(found[1])
+        points = np.vstack([candidate.model.nearness(data.sites, self.prior.mesh.radius) for data in self.sample])
+        around = sizes[cKDTree(points).query(points, _AROUND)[1]].sum(axis=1) + np.median(sizes)
+        return around / np.exp(np.mean(np.log(around))) if around.all() else None
 
     def profile(self, candidate: Candidate) -> float:
         """The restricted log likelihood of Gaussian data, with all variances scaled by their best common factor."""

@@ -26,7 +26,7 @@ from ..support.types import Array
 
 Datasets = tuple[PointData, ...]
 
-_CORE = 40  # rows of a sample to each of its centres: about two neighbourhoods
+_CORE = 80  # rows of a sample to each of its centres, half of which lie as close together as all data do
 _FEWEST_OF_A_SET = 30  # rows in a sample, from which a set's noise is known to about a quarter
 _STRAYS = 0.02  # the share of the places, at either end of an axis, that the size of a survey ignores
 _FEWEST_LEFT = 3  # places beyond the terms of the trend, for a range, a variance and a noise
@@ -233,8 +233,8 @@ class Observations:
     def sample(self, size: int) -> "Observations":
         """About `size` rows, to fit a model to.
 
-        They are the nearest rows around some random centres, and ever fewer farther out: the chance of a row falls as
-        one over its rank by distance. So every scale of distance, up to the whole survey, has about as many pairs.
+        They are the nearest rows around some random centres, and ever fewer farther out: the chance of a row falls with
+        the square of its rank by distance. So the sample shows every scale, from the data's spacing to their extent.
         """
         if len(self) <= size:
             return self
@@ -246,7 +246,7 @@ class Observations:
         order = np.lexsort((distance, centre))
         rank = np.empty(len(places))
         rank[order] = 1 + np.arange(len(places)) - np.searchsorted(centre[order], centre[order])
-        keys = (rank * generator.random(len(places)))[site]
+        keys = (rank**2 * generator.random(len(places)))[site]
         mask = keys <= np.partition(keys, size - 1)[size - 1]
         for part, own in zip(self.split(mask), self.split(keys), strict=True):
             part[np.argsort(own, kind="stable")[:_FEWEST_OF_A_SET]] = True

@@ -13,6 +13,7 @@ from ..models.anisotropy import Anisotropy
 from ..models.base import Model, leaves
 from ..models.spde import MaternShape
 from ..observations.likelihoods import Binomial, Poisson
+from ..support.types import Array
 from . import structures
 from .barriers import prior_on
 from .choice import Choice, Specification
@@ -85,6 +86,7 @@ class Selection:
             self._sample = Observations([data.propagated() for data in self._sample.datasets], observations.radius)
         self._shore: BarrierMesh | None = None
         self._scaling = Scaling(observations, self._sample, specification).started()
+        self._roughness: Array | None = None
         self._account: dict[str, str] = {}
         self._trend: Sequence[str] = specification.trend
         if specification.trend == "auto":
@@ -96,8 +98,8 @@ class Selection:
             return [self._choice(self._fitter(self._wanted.model).with_noise_only(self._wanted.model))]
         best = self._with_best_transform(self._with_barrier(self._first()), finds_bound=True)[0]
         best = self._with_best_trend(best)
-        best = self._with_best_smoothness(best)
-        best = self._with_more_parts(best)
+        best = self._with_best_smoothness(self._reweighted(best))
+        best = self._with_more_parts(self._reweighted(best))
         best, others = self._with_best_transform(best)
         best = self._polished(self._with_ellipse(best))
         members = [self._choice(best)]
@@ -128,7 +130,12 @@ class Selection:
             prior = prior_to_fit(self._sample, guide, self._trend, self._wanted)
         else:
             prior = prior_on(self._shore, guide, trend=self._trend, padding=self._wanted.mesh is not None)
-        return Fitter(prior, self._scaling.scores, lengths, self._wanted.fixed)
+        return Fitter(prior, self._scaling.scores, lengths, self._wanted.fixed).weighted(self._roughness)
+
+    def _reweighted(self, best: Candidate) -> Candidate:
+        """Fit again, with each region weighed by how well this candidate predicts it."""
+        self._roughness = self._fitter(best.model).roughness(best)
+        return best if self._roughness is None else self._fitter(best.model).fit(best)
 
     @property
     def _narrowest_seen(self) -> float:
@@ -165,7 +172,7 @@ class Selection:
 
     def _with_best_transform(self, best: Candidate, *, finds_bound: bool = False) -> tuple[Candidate, list[Proposal]]:
         """Compare the transforms under the present covariance, and fit again if another wins."""
-        name, fitter = self._observations.variables[0], self._fitter(best.model)
+        name, fitter = self._observations.variables[0], self._fitter(best.model).weighted(None)
         if len(self._scaling.options(name)) == 1:
             return best, []
         may_be_bounded = finds_bound and None in self._scaling.options(name)
@@ -181,7 +188,7 @@ class Selection:
             return best
         self._scaling = self._scaling.with_transform(name, proposal.transform)
         best = best._replace(model=structures.with_spreads_by_depth(best.model, self._scaling.scores))
-        return self._fitter(best.model).fit(best)
+        return self._fitter(best.model).fit(best) if self._roughness is None else self._reweighted(best)
 
     def _with_best_trend(self, best: Candidate) -> Candidate:
         """Terms in the coordinates reach as far as any target, so they have to beat a long range, which fades."""

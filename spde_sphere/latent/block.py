@@ -35,6 +35,7 @@ class BlockOptions:
     meshes: tuple[Mesh | None, ...] = ()  # of each part of a sum
     neighbours: int | None = None
     guide: Model | None = None  # under which neighbours are found. A fit holds it, so that its objective is smooth
+    roughness: Array | None = None  # around each datum, by which a fit with neighbours weighs its term down
 
 
 class Block(Lazy, ABC):
