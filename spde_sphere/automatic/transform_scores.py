@@ -22,7 +22,7 @@ from .transformed import BackTransform, TransformedDistributions
 from .transforming import candidates
 
 _WORTH_A_TRANSFORM = 2.0  # in log likelihood, which is Akaike's price for its centre and its strength
-_WORTH_IN_ERRORS = 1.01  # the factor by which a transform has to lower them
+_WORTH_IN_ERRORS = 1.01  # the factor by which a second member has to lower them
 _NOT_MUCH_WORSE = 1.06  # the likelihood chooses among those
 _NEIGHBOURS = 16  # whose errors give the local scale
 _EVEN_SHARE = 0.002  # of the scale, which keeps it from zero
@@ -81,7 +81,8 @@ def best_transforms(fitter: Fitter, best: Candidate, scaling: Scaling, name: Nam
 
     is_none = np.array([option is None for option in options])
     merits = np.where(errors <= _NOT_MUCH_WORSE * errors.min(), likelihoods + _WORTH_A_TRANSFORM * is_none, -np.inf)
-    likeliest, closest = int(np.argmax(merits)), int(np.argmin(errors * np.where(is_none, 1.0, _WORTH_IN_ERRORS)))
+    likeliest = int(np.argmax(merits))
+    closest = int(np.argmin(errors * np.where(np.arange(len(options)) == likeliest, 1.0, _WORTH_IN_ERRORS)))
 
     def proposal(index: int) -> Proposal:
         gain, lowered = likelihoods[index] - likelihoods[0], 1 - errors[index] / errors[0]

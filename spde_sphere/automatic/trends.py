@@ -11,7 +11,7 @@ from ..support.errors import UndeterminedTrendError
 from .observations import Datasets, Observations
 
 _FEWEST = 30  # data that can speak for terms of place
-_LEAST_SHARE = 0.25  # of the variance, which such terms have to explain to be worth a fit
+_INFLATED = 5.0  # the least factor by which least squares overrates such terms, since it ignores the correlation
 _FLAT = 0.9  # the cosine of the angle from its centre up to which a region has a slope, as it has when projected
 
 
@@ -49,4 +49,4 @@ def with_terms_of_place(sample: Observations, scores: Datasets, trend: Sequence[
         parsed[1].flat.orthonormal_basis(np.vstack([parsed[1].flat.seen_by(data) for data in scores]))
     except UndeterminedTrendError:  # the places lie on a line
         return []
-    return richer if after < (1 - _LEAST_SHARE) * before else []
+    return richer if after < before * len(sample) ** (-2 * _INFLATED / len(sample)) else []
