@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
+from scipy.spatial import cKDTree
 
 from ..estimation.folds import folds_at_every_distance
 from ..estimation.validation import splits
 from ..estimation.validation_results import completed
 from ..fields.distributions import Distributions, NormalDistributions, crps
 from ..fields.prior import Prior
+from ..geometry.tracks import lie_on_tracks
 from ..inference.vecchia.neighbourhoods import distinct_rows
 from ..models.base import leaves
 from ..observations.points import PointData
@@ -28,7 +30,7 @@ from .rate_member import member_for
 from .series import excerpt
 
 _FOLDS = 8  # so that the data that are kept lie nearly as close together as all do
-_ENOUGH = 8000  # held-out values, which fix the width of an interval to a few percent at every distance
+_ENOUGH = 6000  # held-out values, which fix the width of an interval to a few percent at every distance
 _ENOUGH_STATIONS = 300  # that are held out, since all the values of one share the error of its lasting offset
 _LEVELS = 20  # of the CRPS by which members are weighed
 _LEAST_WEIGHT = 0.1  # a member with less changes the map too little to be worth its time
@@ -90,12 +92,13 @@ def _folds(observations: Observations, prior: Prior) -> tuple[Array, int]:
     first, place = distinct_rows(points)
     fewest = min(len(observations.values(name)) for name in observations.variables)
     count = max(_FOLDS, fewest // (3 * _ENOUGH))
+    enough = _ENOUGH * (3 if lie_on_tracks(cKDTree(points[first])) else 1)  # the errors along a track are much alike
     folds = folds_at_every_distance(points[first], count)[place] + np.concatenate(variables)
     if observations.steps is not None or observations.depths is not None:
         generator = np.random.default_rng(0)
         is_alone = (generator.random(len(first)) < 1 / 4)[place]
         folds = np.where(is_alone, generator.integers(count, size=len(folds)), folds)
-    share = max(_ENOUGH / fewest, _ENOUGH_STATIONS / len(first) * observations.are_series)
+    share = max(enough / fewest, _ENOUGH_STATIONS / len(first) * observations.are_series)
     return folds % count, min(math.ceil(count * share), count)
 
 

@@ -6,7 +6,7 @@ data. Their shape is sinh(tail * u) / tail for a standard normal u (Johnson 1949
 t, and closed forms.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -21,14 +21,15 @@ _GAUSSIAN = 1e-3  # a tail that is as good as none
 _HEAVIEST = 2.0  # tail: 50% intervals are then a quarter as wide as a normal's of the same 95% interval
 _PRIOR_SPREAD = 0.3  # of each coefficient, about zero
 _PRIOR_TAIL = (-2.0, 2.0)  # the mean and the spread of the tail's logit, which leave few data nearly Gaussian
-_MATCHED = np.array([0.5, 0.95])  # the intervals whose coverage is set right, since no family fits real errors quite
+_COVERED = np.array([[0.5], [0.8], [0.95]])  # the intervals whose coverage is regressed
+_PINBALL_WEIGHTS = np.array([[0.9], [1.4], [2.4]])  # with which their losses weigh about as much as the likelihood
+_KINK = 0.05  # the width, in the logarithm of an error, over which those losses are rounded off
+_LEAST_ERROR = 1e-6  # of the mean error, in place of none
 _SURE = 1000  # held-out values at which their own quantiles are as sure as the family's
-_MOST_SHIFT = 0.5  # of either constant, in setting them right
 _LARGEST = 5.0  # coefficient
 _SEEN = (0.001, 0.999)  # the quantiles of the held-out data's remoteness between which the fit holds
 _POWERS = (2.0, 4.0, 8.0, 16.0, 32.0)  # that weigh local variants: from nearly their mean to nearly the best alone
-_OF_THE_TAIL = 3  # coefficients
-_WITHOUT_VARIANTS = 7  # coefficients of the scale that few data can fix
+_OF_FEW_DATA = (3, 7)  # the first coefficients of the tail and of the scale, which are all that few data can fix
 
 
 class Spread(NamedTuple):
@@ -68,6 +69,7 @@ class Estimates(NamedTuple):
     remoteness: Array  # the logarithm of the standard deviation, over that of a typical datum left out
     roughness: Array  # (targets, neighbourhoods): the logarithm of the mean size of the residuals
     level: Array  # how high the centre is among the data, from -1 to 1
+    on_track: Array  # one on a line of closely spaced data, and zero beside it
     shifts: Array  # these two make up the `Alternatives`
     errors: Array
     presence: Array  # for a hurdle, the mean and the standard deviation of its logit; else no columns
@@ -84,7 +86,7 @@ class Estimates(NamedTuple):
         return np.maximum(std, 1e-6 * std.max(initial=0.0) or 1.0)
 
 
-class _Design(NamedTuple):
+class Design(NamedTuple):
     """The prediction at each target, and the columns on which its scale and its tail are regressed."""
 
     centre: Array
@@ -115,10 +117,11 @@ class Calibration:
 
     def applied(self, estimates: Estimates) -> tuple[Array, Spread]:
         """The prediction at each target, and the spread of its error."""
-        design = self._design(estimates)
-        return design.centre, self._spread(design)
+        design = self.design(estimates)
+        return design.centre, self.spread(design)
 
-    def _design(self, found: Estimates) -> _Design:
+    def design(self, found: Estimates) -> Design:
+        """The regressors at targets with these estimates."""
         seen = np.clip(found.remoteness, *self.remoteness)
         trust = np.maximum(found.informed, self.fading * found.among) * np.exp(np.minimum(seen - found.remoteness, 0.0))
         ones, rough = np.ones(len(seen)), found.roughness[:, :4].mean(axis=1)
@@ -131,56 +134,69 @@ class Calibration:
             disagreement,
             seen * disagreement,
             found.level,
+            found.on_track,
+            found.on_track * rough,
         ]
         of_scale = np.column_stack([ones, seen, found.roughness[:, :4], seen * rough, *with_variants])
-        return _Design(found.centre + bool(self.power) * shift, trust, of_scale, np.column_stack([ones, seen, rough]))
+        return Design(
+            found.centre + bool(self.power) * shift,
+            trust,
+            of_scale,
+            np.column_stack([ones, seen, rough, found.on_track]),
+        )
 
-    def _spread(self, design: _Design) -> Spread:
+    def spread(self, design: Design) -> Spread:
+        """At targets with these regressors."""
         trust = design.trust
         scale = trust * (design.of_scale[:, : len(self.scale)] @ self.scale)
-        tail = _HEAVIEST * special.expit(design.of_tail @ self.tail) * (trust if self.fading else (1 + trust) / 2)
+        tail = (
+            _HEAVIEST
+            * special.expit(design.of_tail[:, : len(self.tail)] @ self.tail)
+            * (trust if self.fading else (1 + trust) / 2)
+        )
         return Spread(np.exp(scale + self.inflation * (trust if self.fading else 1.0)), np.maximum(tail, _GAUSSIAN))
 
     @classmethod
     def fit(cls, scores: Array, estimates: Estimates, freedom: float) -> "Calibration":
-        """The most likely under a weak prior, given the held-out `scores`.
+        """Regress the errors of the held-out `scores`, under a weak prior.
 
-        `freedom` is the share of the data that the model's parameters have used up.
+        `freedom` is the share of the data that the model's parameters have used up. The likelihood needs the fewest
+        data. But no family fits real errors quite, so many data move the result on to where the intervals cover their
+        share along every regressor, by quantile regression (Koenker and Bassett 1978).
         """
         low, high = np.quantile(estimates.remoteness, _SEEN).tolist()
-        blank = cls((0.0,), (0.0,) * _OF_THE_TAIL, (low, high), power=_best_power(scores, estimates), fading=True)
-        return replace(blank._fitted(scores, estimates), inflation=freedom)
-
-    def _fitted(self, scores: Array, estimates: Estimates) -> "Calibration":
-        design = self._design(estimates)
+        blank = cls((), (), (low, high), power=_best_power(scores, estimates), fading=True)
+        design = blank.design(estimates)
         errors = (scores - design.centre) / estimates.total_std
-        count = _OF_THE_TAIL + (design.of_scale.shape[1] if self.power else _WITHOUT_VARIANTS)
+        sizes = np.log(np.abs(errors) + _LEAST_ERROR * np.mean(np.abs(errors)) + np.finfo(float).tiny)
+        is_many = estimates.shifts.shape[1] > 1
+        of_tail, of_scale = (design.of_tail.shape[1], design.of_scale.shape[1]) if is_many else _OF_FEW_DATA
 
         def made(numbers: Array) -> "Calibration":
             """The two constants come first, and all else is zero unless it follows."""
-            tail, scale, *rest = np.pad(numbers, (0, count - len(numbers))).tolist()
-            return replace(self, scale=(scale, *rest[2:]), tail=(tail, *rest[:2]))
+            tail, scale, *rest = np.pad(numbers, (0, of_tail + of_scale - len(numbers))).tolist()
+            return replace(blank, scale=(scale, *rest[of_tail - 1 :]), tail=(tail, *rest[: of_tail - 1]))
 
-        def cost(numbers: Array) -> float:
-            prior = ((numbers[0] - _PRIOR_TAIL[0]) / _PRIOR_TAIL[1]) ** 2 + np.sum((numbers[1:] / _PRIOR_SPREAD) ** 2)
-            return float(prior / 2 - Calibration._spread(made(numbers), design).log_density(errors).sum()) / len(errors)
+        def unlikeliness(spread: Spread) -> float:
+            return -float(spread.log_density(errors).sum())
 
-        def search(start: Array) -> optimize.OptimizeResult:
+        def pinball(spread: Spread) -> float:
+            gaps = sizes - np.log(spread.errors(special.ndtri((1 + _COVERED) / 2)))
+            return float(np.sum(_PINBALL_WEIGHTS * ((_COVERED - 0.5) * gaps + np.sqrt(gaps**2 + _KINK**2) / 2)))
+
+        def search(loss: Callable[[Spread], float], start: Array) -> optimize.OptimizeResult:
+            def cost(numbers: Array) -> float:
+                scaled = np.append((numbers[0] - _PRIOR_TAIL[0]) / _PRIOR_TAIL[1], numbers[1:] / _PRIOR_SPREAD)
+                return (float(scaled @ scaled) / 2 + loss(made(numbers).spread(design))) / len(errors)
+
             bounds = [(-_LARGEST, _LARGEST)] * len(start)
-            return optimize.minimize(cost, start, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-7})
+            return optimize.minimize(cost, start, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-6})
 
-        even = search(np.array([-1.0, 0.0]))
-        local = search(np.pad(even.x, (0, count - 2)))
+        even = search(unlikeliness, np.array([-1.0, 0.0]))
+        local = search(unlikeliness, np.pad(even.x, (0, of_tail + of_scale - 2)))
         best = local.x if (even.fun - local.fun) * len(errors) > np.log(len(errors)) / 2 else even.x
-
-        def misses(constants: Array) -> Array:
-            normal = Calibration._spread(made(np.append(constants, best[2:])), design).normal(errors)
-            return np.quantile(np.abs(normal), _MATCHED) / special.ndtri((1 + _MATCHED) / 2) - 1
-
-        limits = (best[:2] - _MOST_SHIFT, best[:2] + _MOST_SHIFT)
-        matched = optimize.least_squares(misses, best[:2], bounds=limits, diff_step=1e-2, max_nfev=20).x
         share = len(errors) ** 2 / (len(errors) ** 2 + _SURE**2)
-        return made(np.append(best[:2] + share * (matched - best[:2]), best[2:]))
+        return replace(made(best + share * (search(pinball, best).x - best)), inflation=freedom)
 
 
 def _best_power(scores: Array, estimates: Estimates) -> float:

@@ -59,7 +59,8 @@ class Variants:
         ]
         self._features = [solver.features_under(each) for each in self._covariances]
         louder = _NOISE_FACTOR * solver.noise + typical_variance  # which smooths even data that seem to have no noise
-        self._noises = [[solver.noise, solver.noise / _NOISE_FACTOR, louder], *[[solver.noise]] * len(_DIRECTIONS)]
+        noises = [solver.noise, solver.noise / _NOISE_FACTOR, louder, _NOISE_FACTOR * louder]
+        self._noises = [noises, *[[solver.noise]] * len(_DIRECTIONS)]
         self._errors = np.full((len(self._values), sum(map(len, self._noises))), np.nan)
 
     def at(self, sites: Sites) -> Alternatives:

@@ -142,7 +142,7 @@ class Member(Lazy):
         prior = self.prior_variances(sites)
         informed = 1 - np.minimum(variances / prior, 1.0) ** _FADING
 
-        among, remoteness, roughness = np.zeros(count), np.zeros(count), np.zeros((count, NEIGHBOURHOODS))
+        (among, remoteness, on_track), roughness = np.zeros((3, count)), np.zeros((count, NEIGHBOURHOODS))
         total = np.maximum(variances + self.noise_std(index) ** 2, _TINY * prior)
         values = self.scores[index].values
         level = np.tanh((centre - values.mean()) / (2 * values.std() or 1.0))
@@ -150,7 +150,8 @@ class Member(Lazy):
             roughness, among = in_series.roughness(sites, level, (centre - values.min()) / np.sqrt(total))
             remoteness = in_series.remoteness(sites, total)
         elif (is_open or own) and (residuals := self._residuals.get(self.observations.names[index])):
-            roughness, among = residuals.roughness(self.nearness(sites))
+            points = self.nearness(sites)
+            (roughness, among), on_track = residuals.roughness(points), residuals.on_track(points)
             if is_open or (own and (own.is_local or own.fading)):
                 remoteness = np.log(total / residuals.typical_variance) / 2
         variants = self._variants if is_open or (own and own.power) else None
@@ -164,6 +165,7 @@ class Member(Lazy):
             remoteness,
             roughness,
             level,
+            on_track,
             *alternatives,
             np.empty((count, 0)),
         )

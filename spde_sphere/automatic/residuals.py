@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..geometry.tracks import lie_on_tracks, straightness
 from ..inference.vecchia.neighbourhoods import nearest_in
 from ..support.memory import batches
 from ..support.types import Array
@@ -14,6 +15,7 @@ _NEIGHBOURS = (8, 32, 3)  # the counts of places over which residuals are averag
 _POOLS = (8, 64)  # ... and the counts of pools, each of ...
 _POOLED = 16  # ... so many places
 _COLUMNS = [0, 1, 3, 4, 2]  # the order of those five in a calibration's coefficients
+_ALONG = 6  # places among which the two on either side of a target are looked for
 _PSEUDO_DATA = 1.0  # of the usual size in each average, which keep it from zero
 NEIGHBOURHOODS = len(_COLUMNS)
 
@@ -49,9 +51,17 @@ class Residuals:
         counts, totals = np.bincount(index).astype(float), np.bincount(index, sizes / (sizes.mean() or 1.0))
         self.typical_variance = float(np.median(variances))
         self._near = _Averager(cKDTree(places), totals, counts)
+        self._has_tracks = places.shape[1] == 3 and lie_on_tracks(self._near.tree)
         seeds = cKDTree(places[self._near.tree.indices[::_POOLED]])
         pool = nearest_in(seeds, places, 1)[1][:, 0]
         self._wide = _Averager(seeds, np.bincount(pool, totals, seeds.n), np.bincount(pool, counts, seeds.n))
+
+    def on_track(self, points: Array) -> Array:
+        """From one on a track of the data to zero beside it. It is zero everywhere if the data have no tracks."""
+        found, tree = np.zeros(len(points)), self._near.tree
+        for part, _, rows, weights in tapered_neighbours(tree, points, (_ALONG,)) if self._has_tracks else ():
+            found[part] = straightness(tree.data[rows] - points[part, None], weights)
+        return found
 
     def roughness(self, points: Array) -> tuple[Array, Array]:
         """The logarithm of the mean size in each neighbourhood, as columns; and how far each point is among data."""

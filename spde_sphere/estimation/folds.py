@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
 from ..geometry.quadrature_grids import equal_area_grid
+from ..geometry.tracks import lie_on_tracks, stretches
 from ..observations.data import Data
 from ..observations.points import PlacedData
 from ..support import checks
@@ -14,6 +15,7 @@ from ..support.types import Array, Seed
 _NARROWEST_PATCH = 1 / 200  # of the radius: narrower ones would be half a million, and are cubes in space instead
 _BLOCKS = (4, 16, 64, 256, 1024)  # places that are held out together, whose gaps double in width from one to the next
 _FEWEST_BLOCKS = 30  # that the data have to hold of a size, so that a fold loses no large share of them at once
+_STRETCH = 48  # places along a track, which span two neighbourhoods
 _DECIMALS = 12  # of a unit vector: longitudes that differ by a turn, and all those of a pole, are one station
 
 
@@ -82,11 +84,15 @@ def folds_at_every_distance(points: Array, count: int) -> Array:
     """The fold of each of some distinct places. Half are held out singly, and half in blocks of every size.
 
     So the held-out places lie at every distance from the others, as the targets of a map do. A block is a random place
-    with its nearest neighbours, and so does not depend on the axes.
+    with its nearest neighbours, and so does not depend on the axes. Where the places lie on tracks, stretches take
+    the place of most single ones, since most targets lie beside a track and do not share its error.
     """
     generator, tree = np.random.default_rng(0), cKDTree(points)
     sizes = [size for size in _BLOCKS if size * _FEWEST_BLOCKS <= len(points)]
     block = np.arange(len(points))
+    if lie_on_tracks(tree):
+        starts = generator.permutation(len(points))[: len(points) // _STRETCH * 3 // 2]
+        block[stretches(tree, starts, _STRETCH)] = -1 - starts[:, None]
     for size in sizes:
         wanted = np.log(2) / len(sizes) * len(points) / size  # blocks overlap, and so many leave half of the places
         centres = generator.permutation(len(points))[: round(wanted)]

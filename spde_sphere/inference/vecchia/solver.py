@@ -89,9 +89,8 @@ class NeighbourSolver(Solver):
         self._factor = self._covariance.regress(self._features, self.noise, self._features, earlier)
         self._variances = self._factor.variances + self.noise
         if latent.options.roughness is not None:  # which says less of a term the farther its neighbours are
-            self._variances *= (
-                latent.options.roughness[first] ** (np.log(1 + np.arange(len(first))) / np.log(len(first))) ** 2
-            )
+            fineness = np.log1p(np.arange(len(first))) / np.log1p(len(first))
+            self._variances *= latent.options.roughness[first] ** fineness**2
         self._innovations = self.at_sites - self._factor.matrix(len(first)) @ self.at_sites
         self.gram = self._innovations.T @ (self._innovations / self._variances[:, None])
         self.gram += self._differences.T @ (self._differences / self._errors[:, None])
