@@ -92,7 +92,7 @@ def _folds(observations: Observations, prior: Prior) -> tuple[Array, int]:
     first, place = distinct_rows(points)
     fewest = min(len(observations.values(name)) for name in observations.variables)
     count = max(_FOLDS, fewest // (3 * _ENOUGH))
-    enough = _ENOUGH * (3 if lie_on_tracks(cKDTree(points[first])) else 1)  # the errors along a track are much alike
+    enough = _ENOUGH * (2 if lie_on_tracks(cKDTree(points[first])) else 1)  # the errors along a track are much alike
     folds = folds_at_every_distance(points[first], count)[place] + np.concatenate(variables)
     if observations.steps is not None or observations.depths is not None:
         generator = np.random.default_rng(0)

@@ -115,6 +115,11 @@ class Calibration:
         """Whether the scale follows the residuals nearby."""
         return any(self.scale[1:])
 
+    @property
+    def reads_variants(self) -> bool:
+        """Whether the prediction or the scale depends on local variants of the model."""
+        return bool(self.power) or any(self.scale[_OF_FEW_DATA[1] :])
+
     def applied(self, estimates: Estimates) -> tuple[Array, Spread]:
         """The prediction at each target, and the spread of its error."""
         design = self.design(estimates)

@@ -154,7 +154,7 @@ class Member(Lazy):
             (roughness, among), on_track = residuals.roughness(points), residuals.on_track(points)
             if is_open or (own and (own.is_local or own.fading)):
                 remoteness = np.log(total / residuals.typical_variance) / 2
-        variants = self._variants if is_open or (own and own.power) else None
+        variants = self._variants if is_open or (own and own.reads_variants) else None
         alternatives = variants.at(sites) if variants else Alternatives.none(count)
         return Estimates(
             centre,

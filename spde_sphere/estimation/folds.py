@@ -15,7 +15,7 @@ from ..support.types import Array, Seed
 _NARROWEST_PATCH = 1 / 200  # of the radius: narrower ones would be half a million, and are cubes in space instead
 _BLOCKS = (4, 16, 64, 256, 1024)  # places that are held out together, whose gaps double in width from one to the next
 _FEWEST_BLOCKS = 30  # that the data have to hold of a size, so that a fold loses no large share of them at once
-_STRETCH = 48  # places along a track, which span two neighbourhoods
+_STRETCH = 100  # places along a track, so that few of them have the rest of it among their neighbours
 _DECIMALS = 12  # of a unit vector: longitudes that differ by a turn, and all those of a pole, are one station
 
 
