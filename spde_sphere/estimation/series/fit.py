@@ -33,6 +33,7 @@ _BACKFITS = 5  # rounds, for the first guess of the stations' and the steps' mea
 MANY_VALUES = 500_000
 _SAMPLE = (120, 80)  # steps and stations, which give the correlation from one step to the next to about 0.01
 _MOST_LOCAL = 800  # unknowns of the patterns, beyond which only the lasting field differs from place to place
+_LEAST_WEATHER = 1e-5  # of the variance of the values. The solver divides by it, and would lose its digits
 _LEAST_NUGGET = 0.01  # of the fitted one, where the data's own errors account for it all
 
 
@@ -120,7 +121,9 @@ def fit_series(
     timescale = float(np.median(np.diff(table.times)))
     for _ in range(1 if len(table) > MANY_VALUES else 2):
         tables = Anomalies(records.means(found.anomalies), loadings, table.counts > 0, records.is_varied)
-        weather, steps = fit_weather(records.network, tables, scales, weather)
+        weather, steps = fit_weather(
+            records.network, tables, scales, _LEAST_WEATHER * records.columns[:, 0].var(), weather
+        )
         in_time = SpaceTime(_less_noise(weather, records.noise), timescale)
         model = StationSeries(in_time, times=tuple(table.times), scales=tuple(steps.scales))
         model, levels = _with_effects(model, effects, steps, times.calendar)

@@ -75,16 +75,19 @@ class Anomalies(NamedTuple):
 
 
 def fit_weather(
-    network: Network, anomalies: Anomalies, scales: int, start: Model | None
+    network: Network, anomalies: Anomalies, scales: int, least: float, start: Model | None
 ) -> tuple[Model, StepEstimates]:
-    """The covariance in space at a typical step, with so many Matern fields, and the estimates of all steps."""
+    """The covariance in space at a typical step, with so many Matern fields, and the estimates of all steps.
+
+    Its variance is no less than about `least`, however exactly the anomalies vanish.
+    """
     stations = network.order[:_MOST_STATIONS]
     counts = np.minimum(anomalies.is_seen[:, stations].sum(axis=1), _MOST_AT_A_STEP)
     usable = np.flatnonzero(anomalies.is_varied & (counts > anomalies.loadings.shape[2]))
     wanted = min(len(usable), _MOST_SEARCHED_STEPS, round(_SEARCHED_VALUES / counts[usable].mean()))
     steps = np.sort(np.random.default_rng(0).permutation(usable)[:wanted])
     variance = np.mean(np.var(anomalies.values[usable], axis=1, where=anomalies.is_seen[usable]))
-    guess = network.first_guess(float(variance), _FIELDS[-scales:])
+    guess = network.first_guess(max(float(variance), least), _FIELDS[-scales:])
 
     def loss(covariances: list[Array]) -> tuple[float, list[Array]]:
         found = [anomalies.at(step, stations, covariances[0]) for step in steps]
@@ -103,6 +106,7 @@ def fit_weather(
     freedoms, quadratics, _, coefficients, variances = map(np.array, zip(*every, strict=True))
     prior_freedom = _best_freedom(freedoms[usable], quadratics[usable])[0]
     squares = (prior_freedom + quadratics) / (prior_freedom + freedoms)
+    squares *= max(least / float(squares.mean() * model.variance), 1.0)
     typical = float(squares.mean())
     estimates = StepEstimates(np.sqrt(squares / typical), coefficients, np.sqrt(squares[:, None] * variances))
     return scaled(model, typical), estimates
