@@ -13,6 +13,7 @@ from scipy.linalg import blas, lapack
 
 from ..support.memory import batches
 from ..support.progress import progress
+from ..support.threads import serial_blas
 from ..support.types import Array
 from .patches import Patches
 from .products import product
@@ -43,12 +44,14 @@ class LowRank:
         self.root = np.eye(rank, order="F")  # R, with R'R = I + B B'
         if blas.dnrm2(loadings.ravel()) < _LARGEST_SQUARED:
             gram = blas.dsyrk(1.0, loadings.T, 1.0, self.root, overwrite_c=True)
-            self.root = linalg.cholesky(gram, overwrite_a=True, check_finite=False)
+            with serial_blas(gram.size):
+                self.root = linalg.cholesky(gram, overwrite_a=True, check_finite=False)
         else:
             for part in progress(
                 batches(len(loadings), 8 * rank, budget=_BATCH_BYTES, least=_LEAST_BATCH), "weighing data"
             ):
-                self.root = absorb(self.root, loadings[part])
+                with serial_blas(loadings.size):
+                    self.root = absorb(self.root, loadings[part])
 
     @property
     def log_determinant(self) -> float:
