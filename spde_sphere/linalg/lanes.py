@@ -36,7 +36,7 @@ _ROW = _Lanes("lanes")
 
 def _instruction(function: Callable[..., tuple[Signature, Generator]]) -> Callable[..., Any]:
     compiled = intrinsic(function)
-    compiled.recipe = Recipe(function, {})
+    compiled.recipe = Recipe(function, {})  # type: ignore[attr-defined]
     return compiled
 
 

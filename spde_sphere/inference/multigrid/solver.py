@@ -28,11 +28,11 @@ from .variances import patchwise_variances
 
 # Errors of a solve, in the norm of the posterior precision. No linear reading errs by more standard deviations.
 _ERROR = 1e-3
-_RESTORING_ERROR = 0.02  # of a round of matching, whose error the next round takes back
+_RESTORING_ERROR = 5e-3  # of a round of matching, of which a single vertex gets a tenth at most, as measured
 _SAMPLED_ERROR = 0.5  # of a draw for variances, spread over all the vertices: far below the error of sampling
 _LOOSEST = 1e-4  # relative error, at which a variance has eight digits
 DRAWS = 48  # for variances, which give a standard deviation the relative error 1 / sqrt(2 DRAWS) at most
-_BYTES_A_VERTEX = 400  # of the levels and one solve, as measured
+_BYTES_A_VERTEX = 500  # of the levels and one solve, as measured
 _MOST_SOLVES = 4  # at a time, each with a dozen vectors of its own
 
 
