@@ -36,7 +36,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
     value_transform
         The ``transform`` of `krige`. It has another name here, since scikit-learn takes whatever has a ``transform``
         for a transformer.
-    nu, scales, anisotropy, noise, model, calibrate, radius
+    nu, scales, anisotropy, noise, model, limits, calibrate, radius
         As for `krige`.
 
     Attributes
@@ -52,6 +52,12 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
     See Also
     --------
     krige : The same with times, depths, likelihoods and several variables.
+
+    Notes
+    -----
+    It passes scikit-learn's estimator checks. Three groups of them do not apply: it takes no sample weights, since
+    kriging weighs data by their errors and their spacing; one target alone, since `krige` co-kriges several; and no
+    arrays but NumPy's, on which its solvers are built.
 
     Examples
     --------
@@ -72,6 +78,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         anisotropy: Any = "auto",
         noise: float | None = None,
         model: Model | None = None,
+        limits: tuple[float | None, float | None] | None = None,
         calibrate: bool = True,
         radius: float = EARTH_RADIUS,
     ) -> None:
@@ -82,6 +89,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         self.anisotropy = anisotropy
         self.noise = noise
         self.model = model
+        self.limits = limits
         self.calibrate = calibrate
         self.radius = radius
 

@@ -13,8 +13,6 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import spde_sphere as ss
 from spde_sphere.sklearn import KrigingRegressor
 
-CANNOT_APPLY = {}
-
 
 def quick():
     """With nothing to choose, the many fits of scikit-learn's checks take little time."""
@@ -22,8 +20,9 @@ def quick():
 
 
 @pytest.mark.filterwarnings("ignore::spde_sphere.SpdeSphereWarning")
-@parametrize_with_checks([quick()], expected_failed_checks=lambda _: CANNOT_APPLY)
+@parametrize_with_checks([quick()])
 def test_scikit_learn_s_own_checks(estimator, check):
+    """None is expected to fail. Those of sample weights, several targets and other array libraries do not apply."""
     check(estimator)
 
 
@@ -58,6 +57,12 @@ def test_a_pipeline_with_encoded_classes_is_cross_validated(survey, rng):
         make_pipeline(columns, regressor), table.assign(soil=soil), values + 2 * (soil == "peat"), cv=2
     )
     assert scores.min() > 0.9
+
+
+def test_limits_bound_the_predictions(survey):
+    table, values = survey
+    regressor = quick().set_params(limits=(-1.0, None)).fit(table, values.clip(lower=-1))
+    assert regressor.predict_quantiles(table, 0.01).min() == -1
 
 
 def test_bad_input_is_a_value_error_that_names_the_cause(survey):
