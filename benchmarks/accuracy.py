@@ -1,4 +1,4 @@
-"""The figures of docs/accuracy.md that no example prints."""
+"""The figures of docs/figures.md that no example prints."""
 
 import numpy as np
 import xarray as xr

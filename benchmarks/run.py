@@ -1,4 +1,4 @@
-"""Print the tables of docs/performance.md and docs/accuracy.md. Needs Linux and an idle machine.
+"""Print the tables of docs/figures.md. Needs Linux and an idle machine.
 
 A job is a function that returns rows. Each module of this folder lists its own: in RATIOS or SIZES for those two
 tables, or in TABLES, a dict from a table's header to its jobs.

@@ -95,16 +95,17 @@ def test_pictures_are_all_shown_and_total_under_three_megabytes():
 
 
 def test_each_limit_raises_the_error_that_the_manual_names():
-    def many(count):
-        return ss.PointData(x=np.arange(count), y=0.0, values=1.0, sigma=1.0)
+    def many(count, **errors):
+        return ss.PointData(x=np.arange(count), y=0.0, values=1.0, sigma=1.0, **errors)
 
     dense = ss.Exponential(scale=1.0)
+    biased = many(20_001, bias=ss.GroupBias(np.arange(20_001) % 2, 1.0))
     beyond = {
         "Icosphere level": lambda: ss.icosphere(11),
         "Vertices of `mesh_for` with a `spacing`": lambda: ss.mesh_for(many(300), spacing=1e-3),
         "Cells of a `Grid`": lambda: ss.Grid.regular(0.04),
         "Nodes of a dense prior": lambda: ss.Prior(ss.nodes(x=np.arange(20_001), y=0.0), dense),
-        "Data of a prior with no mesh": lambda: ss.Prior(ss.Plane(), dense).condition(many(20_001)),
+        "Data with no mesh that cannot be kriged by neighbours": lambda: ss.Prior(ss.Plane(), dense).condition(biased),
         "An ensemble": lambda: ss.Prior(ss.icosphere(2), dense).sample(10**12),
         "Condition number of a factored precision": lambda: ss.Prior(ss.icosphere(4), ss.Matern(range=1e5, nu=4.0)).std,
     }

@@ -2,7 +2,7 @@
 
     python docs/_tools/pictures.py [NAME ...]
 
-A name is that of a page or an example, such as "points" or "jura". SPDE_SPHERE_DATA must name the real data.
+A name is that of a page or an example, such as "tutorials/points" or "jura". SPDE_SPHERE_DATA must name the real data.
 """
 
 import os
@@ -70,7 +70,11 @@ def keep_pictures(folder: Path, shown_in: Path) -> None:
 def main() -> None:
     """Remake what is named, or all."""
     matplotlib.use("Agg")
-    illustrated = {page.stem: page for page in PAGES if re.search(r"```text|\.webp", page.read_text(encoding="utf-8"))}
+    illustrated = {
+        page.relative_to(DOCS).with_suffix("").as_posix(): page
+        for page in PAGES
+        if page.is_relative_to(DOCS) and "```text" in page.read_text(encoding="utf-8")
+    }
     data = Path(os.environ["SPDE_SPHERE_DATA"]).resolve()
     os.environ["SPDE_SPHERE_DATA"] = str(data)
     for name in sys.argv[1:] or [*illustrated, *_EXAMPLES]:
