@@ -62,6 +62,11 @@ def anomalies(field: xr.DataArray, normals: xr.DataArray) -> xr.DataArray:
     -------
     DataArray
         The anomalies, with the field's dimensions, name and units.
+
+    Notes
+    -----
+    Maps that are labelled by plain numbers have the least one in January. Those of ``groupby("time.dayofyear")`` go by
+    the day of the year, as in xarray, or by month and day if there are only 365.
     """
     gridded = Gridded.of(field)
     reference = Gridded.of(normals)

@@ -54,6 +54,20 @@ def ellipse_model(
     -------
     Matern
         Its parameters have one value for each vertex.
+
+    See Also
+    --------
+    estimate_ellipses : Learns the ellipses, after Karspeck and others (2012).
+
+    Notes
+    -----
+    Prefer the rotated form of ``EllipseBuilder``. In the unrotated one, version 1.2.2 puts the longer axis in ``Lx``
+    even where it runs north, and the file does not show where.
+
+    References
+    ----------
+    Paciorek and Schervish (2006), Spatial modelling using a new class of nonstationary covariance functions,
+    Environmetrics 17.
     """
     radius = mesh.require_sphere("an ellipse model")
     grid = grid_of(ellipses)

@@ -106,6 +106,15 @@ def anisotropy_from_gradients(mesh: Nodes, fields: ArrayLike) -> Anisotropy:
     -------
     Anisotropy
         Its ratio is at least one.
+
+    See Also
+    --------
+    anisotropy_from_variograms : For scattered data.
+
+    References
+    ----------
+    Chorti and Hristopulos (2008), Non-parametric identification of anisotropic (elliptic) correlations in spatially
+    distributed data sets, IEEE Transactions on Signal Processing 56.
     """
     stack = checks.stack("fields", checks.finite("fields", fields), mesh.n_vertices).reshape(-1, mesh.n_vertices)
     products = sum(mesh.areas @ _gradient_products(mesh, field) for field in stack)

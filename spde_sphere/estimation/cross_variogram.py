@@ -43,6 +43,19 @@ def cross_variogram(
         Its `semivariance` is the cross-variogram, and its `covariance` the cross-covariance of the same pairs, averaged
         over both senses. Their unit is the product of the two variables' units.
 
+    See Also
+    --------
+    Coregionalization : The model of several variables.
+
+    Notes
+    -----
+    Its ratio to the root of the product of the two variograms is the correlation at each scale, which tells whether
+    co-kriging will help.
+
+    References
+    ----------
+    Wackernagel (2003), Multivariate Geostatistics, third edition, Springer.
+
     Examples
     --------
     >>> from spde_sphere import PointData

@@ -88,6 +88,36 @@ def fit(
     FitResult
         The model, the noise, their standard errors and the posterior.
 
+    See Also
+    --------
+    krige : Chooses the model too, and calibrates its intervals.
+    fit_variogram : The classical fit, by least squares.
+    cross_validate : Tests the fitted `prior`.
+
+    Notes
+    -----
+    A model's other shape parameters are not fitted, and a parameter that varies by vertex is fitted as one factor. A
+    parameter that ends on a bound gives a `FitWarning`. After a `ResolutionWarning` the parameters belong to that mesh,
+    so refine it or cross-validate. Local ellipses come from the data that are then kriged, so their `std` and
+    likelihood are optimistic; their ratios stop at 10.
+
+    Each step costs a factorization, and one more for each free parameter, so `fixed` saves time. On a mesh,
+    ``nu="auto"`` tries several values in turn. With over 5,000 data the search ends within about a third of a standard
+    error of the maximum. With over 300 the standard errors come from the average information, and can be off by a
+    quarter where the model fits poorly.
+
+    A record that is too long for an exact likelihood takes a composite one, over patches of data or windows of three
+    steps. Its standard errors are somewhat too small, and windows say little of a long timescale or a lasting pattern.
+    Data with a likelihood take Laplace's approximation, with all constants, so different likelihoods for the same
+    values can be compared.
+
+    References
+    ----------
+    Gilmour, Thompson and Cullis (1995), Average information REML: an efficient algorithm for variance parameter
+    estimation in linear mixed models, Biometrics 51.
+
+    Varin, Reid and Firth (2011), An overview of composite likelihood methods, Statistica Sinica 21.
+
     Examples
     --------
     >>> import spde_sphere as ss

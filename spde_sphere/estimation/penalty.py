@@ -37,6 +37,15 @@ class PCPrior:
     std
         (value, probability): the probability that the field's standard deviation is larger than that value.
 
+    See Also
+    --------
+    fit : Takes one as ``penalty=``.
+
+    References
+    ----------
+    Fuglstad, Simpson, Lindgren and Rue (2019), Constructing priors that penalize the complexity of Gaussian random
+    fields, Journal of the American Statistical Association 114.
+
     Examples
     --------
     >>> PCPrior(range=(100.0, 0.05), std=(3.0, 0.05))

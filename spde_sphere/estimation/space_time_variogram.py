@@ -112,6 +112,15 @@ def space_time_variogram(
     SpaceTimeVariogram
         The semivariance, the covariance and the count of pairs in each bin.
 
+    See Also
+    --------
+    variogram : The same in space alone.
+    SpaceTime : The model that it can check.
+
+    Notes
+    -----
+    The result's `at_lag` gives one row as a `Variogram`, for `fit_variogram`.
+
     Examples
     --------
     >>> from spde_sphere import PointData

@@ -85,6 +85,16 @@ def variogram(
     Variogram
         The semivariance, the covariance and the count of pairs in each bin.
 
+    See Also
+    --------
+    fit_variogram : Fits a model to it.
+    cross_variogram : The same between two variables.
+    space_time_variogram : The same by distance and time lag.
+
+    References
+    ----------
+    Chiles and Delfiner (2012), Geostatistics: Modeling Spatial Uncertainty, second edition, Wiley.
+
     Examples
     --------
     >>> from spde_sphere import PointData

@@ -84,6 +84,19 @@ def fit_variogram(
     VariogramFit
         The model, the nugget and the misfit.
 
+    See Also
+    --------
+    variogram : Makes its input.
+    fit : Maximum likelihood, which makes better use of the data.
+
+    Notes
+    -----
+    The result's `sigma` is the root of the nugget, to give the data as their noise.
+
+    References
+    ----------
+    Cressie (1985), Fitting variogram models by weighted least squares, Mathematical Geology 17.
+
     Examples
     --------
     >>> import spde_sphere as ss

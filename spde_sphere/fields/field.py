@@ -34,6 +34,13 @@ class Field(Predictor):
     """A Gaussian field on a mesh: the base of `Prior` and `Posterior`. Results are computed on first use.
 
     A new measurement, as `quantiles` and `exceedance` mean it, has the median error of the variable's data.
+
+    Notes
+    -----
+    `mean` and `std` have a value for each vertex, and with several variables or `times` a row for each. `predict_cells`
+    gives averages over the cells of a grid, `estimate` any matrix times the field, and `covariance_column` the
+    covariance of one vertex with all. `precision` is the sparse precision of the unknowns, and `projection` maps those
+    to the vertices.
     """
 
     problem: Problem
@@ -321,6 +328,31 @@ class Field(Predictor):
         -------
         array
             `count` and then the shape of `mean`.
+
+        See Also
+        --------
+        sample : Exact Gaussian realizations.
+        Histogram : A target with weights or a spectrum.
+
+        Notes
+        -----
+        A sparse prior is swept in its order of elimination, and all realizations of a call share the path. Sparse sums,
+        most fractional nu, a `PowerSpectrum` on over 20,000 nodes, an unconditioned prior on over three million
+        vertices, and iterative solvers have no sweep. Their Gaussian draws are matched instead.
+
+        Matching loses spread fast if the prior's variance disagrees with the histogram's, which gives a `MatchWarning`.
+        With point or cell data alone, the vertices that the data read are then nudged until a field with exactly the
+        target's histogram fits the data. That keeps values that many vertices share, such as zero rain. If the two
+        cannot be reconciled the data win, but `bounds` win over the data, with a warning. In time, the histogram is
+        that of the whole record, and single steps may differ from it.
+
+        References
+        ----------
+        Otzen, Finlay and Hansen (2022), Direct sequential simulation for spherical linear inverse problems, Computers
+        and Geosciences 160.
+
+        Oz, Deutsch, Tran and Xie (2003), DSSIM-HR: a FORTRAN 90 program for direct sequential simulation with histogram
+        reproduction, Computers and Geosciences 29.
         """
         streams = Streams.of(seed, count, start)
         ensemble = matched_ensemble(self.problem, streams.entropy, histogram, match, bounds, path)

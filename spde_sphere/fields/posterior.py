@@ -29,6 +29,25 @@ class Posterior(Field, Generic[PriorType]):
         What was believed before the data.
     data : tuple
         The data sets, less any empty ones.
+
+    See Also
+    --------
+    Response : The same on the scale of counts, proportions or amounts.
+
+    Notes
+    -----
+    Besides the answers of every `Field`, it has `log_likelihood`, `explained_variance`, and the coefficients of the
+    `trend` with their `trend_names`. `condition` and `condition_each` add more data.
+
+    Standard deviations are exact for the model, but leave out the uncertainty of its parameters. Where the solver
+    iterates, only those of a few dozen places are exact. More are estimated from draws with a fixed seed: to 3% rms at
+    the vertices and 5% elsewhere under many satellite data, and to 10% at worst for long records and multigrid. Those
+    last two have no `log_likelihood`.
+
+    References
+    ----------
+    Siden, Lindgren, Bolin and Villani (2018), Efficient covariance approximations for large sparse precision matrices,
+    Journal of Computational and Graphical Statistics 27.
     """
 
     def __init__(self, prior: PriorType, data: Sequence[Data]) -> None:

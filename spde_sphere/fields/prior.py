@@ -81,6 +81,48 @@ class Prior(Field):
         With no mesh: condition each place on so many nearest data, and on a few farther ones, in place of all
         (Vecchia 1988). The cost is then linear in the data, and 24 suit most. It is the default above 20,000 data.
 
+    See Also
+    --------
+    krige : Chooses all of this from the data.
+    fit : Estimates the parameters of a model.
+    Posterior : What `condition` gives.
+
+    Notes
+    -----
+    Coefficients of the trend have a flat prior, and their uncertainty is part of `std` and of realizations. "latitude"
+    stands for the Legendre polynomials of degrees 1 and 2. Under a covariate's bare name, a class that no datum has is
+    an error. "shrunk(NAME)" draws its slope or its classes toward zero instead, and "curve(NAME)" adds a penalized
+    curve. There NAME may also be the data's depth or time.
+
+    A mesh with fewer than about six spacings to the range inflates the variance by over 10%, which gives a
+    `ResolutionWarning`. A narrow ellipse at an angle to the edges needs far more. The warning allows for that, but not
+    for the variance that the padding loses when such an ellipse is longer than the whole mesh. A `barrier` must be an
+    unbroken chain of vertices.
+
+    The condition number of the precision grows like (range / spacing)^(2 nu + 2). Where it is too large to factor,
+    `sample` on the prior still works, and so does `covariance_column` for a whole nu. Matrix-free draws have every
+    mode's standard deviation within a relative 1e-4 of the factored prior's, or within 1e-12 of the strongest mode's if
+    they are under 1e-8 of it. For nu = 1, a factor on n vertices holds about 13 n log2(n) numbers.
+
+    Multigrid (`iterative`) takes no sums, biases, constraints, times or joint priors, and cells of at most 50 vertices.
+    `explained_variance`, `rescale`, `barrier` and `subgrid` still need the prior's factor.
+
+    References
+    ----------
+    Lindgren, Rue and Lindstrom (2011), An explicit link between Gaussian fields and Gaussian Markov random fields: the
+    stochastic partial differential equation approach, Journal of the Royal Statistical Society B 73.
+
+    George (1973), Nested dissection of a regular finite element mesh, SIAM Journal on Numerical Analysis 10.
+
+    Takahashi, Fagan and Chen (1973), Formation of a sparse bus impedance matrix and its application to short circuit
+    study, 8th PICA Conference.
+
+    Vecchia (1988), Estimation and model identification for continuous spatial processes, Journal of the Royal
+    Statistical Society B 50.
+
+    Bakka, Vanhatalo, Illian, Simpson and Rue (2019), Non-stationary Gaussian models with physical barriers, Spatial
+    Statistics 29.
+
     Examples
     --------
     >>> import spde_sphere as ss

@@ -42,6 +42,18 @@ class Response(Predictor):
     See Also
     --------
     Kriging : The same questions, for a model that is chosen automatically.
+
+    Notes
+    -----
+    With few events the posterior is skewed, and the Gaussian about its mode would expect more than were seen. So the
+    response uses the Gaussian that is closest in the variational sense. `left_out` gives the distribution of each datum
+    given all the others, and `residuals` the normal score of each datum in it.
+
+    References
+    ----------
+    Opper and Archambeau (2009), The variational Gaussian approximation revisited, Neural Computation 21.
+
+    Dunn and Smyth (1996), Randomized quantile residuals, Journal of Computational and Graphical Statistics 5.
     """
 
     def __init__(self, problem: Problem, steps: Times | None, dataset: int | None, **efforts: ArrayLike | None) -> None:

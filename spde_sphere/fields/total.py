@@ -22,6 +22,10 @@ class Total(Generic[Value]):
         The expected total, which has no sampling error.
     realizations : array
         The total of each realization of the field, along the first axis.
+
+    Notes
+    -----
+    `std` and `interval` give the uncertainty, from those realizations.
     """
 
     mean: Value

@@ -110,6 +110,12 @@ class Diagnostics:
         One training field on the same mesh, or a stack, which is pooled.
     data
         The data sets that the ensemble should fit.
+
+    Notes
+    -----
+    `mean` and `std` are maps of the ensemble, `residuals` and `misfits` compare it with the data, and
+    `histogram_distance`, `histograms`, `variograms` and `spectra` compare it with the training image. `marginals`
+    describes each vertex, and `flux` gives the normal and the reversed flux through a region.
     """
 
     def __init__(

@@ -73,6 +73,11 @@ def reweight(prior: Prior, *data: Data, huber: float | None = 1.5, fit_noise: bo
     ------
     ConvergenceError
         If the weights do not settle.
+
+    Notes
+    -----
+    A level comes from the residuals within three standard deviations, and allows for the share of the noise that the
+    mean has fitted.
     """
     if not isinstance(prior, Prior):
         raise InputError(f"reweight needs a Prior, got {type(prior).__name__}")

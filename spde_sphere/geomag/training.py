@@ -91,6 +91,21 @@ def training_prior(
     Training
         The prior, the histogram, and the images at the vertices.
 
+    See Also
+    --------
+    Diagnostics : Compares an ensemble with its training image.
+
+    Notes
+    -----
+    The Gaussian draws of a sparse model have some power beyond the image's last degree. On over 20,000 nodes,
+    "spectrum" takes any number of satellite data, but other data cost memory in the square of their number.
+    `local_variance` makes the iterative solver several times slower.
+
+    References
+    ----------
+    Otzen, Finlay and Hansen (2022), Direct sequential simulation for spherical linear inverse problems, Computers and
+    Geosciences 160.
+
     Examples
     --------
     >>> from spde_sphere import icosphere

@@ -49,6 +49,12 @@ class Grid:
     size : int
         The number of cells.
 
+    Notes
+    -----
+    `regular` makes an even grid, `centres` gives the keywords of its cells' places, `cell_of` finds the cell of a
+    place, and `nodes` makes a node set for a dense prior. Without bounds, an uneven axis reaches a pole where it has no
+    room for another row, and a lone wide step in an even axis is a hole.
+
     Examples
     --------
     >>> Grid.regular(5.0).shape

@@ -31,6 +31,11 @@ class Nodes:
         That of the sphere, or None on a plane.
     shape : tuple
         Rows and columns for a grid, else (n_vertices,): ``field.reshape(mesh.shape)``.
+
+    Notes
+    -----
+    `interpolate` reads a field at any places, and `interpolation_matrix` is the matrix that does so. A place outside
+    the nodes is an error, and `contains` finds those.
     """
 
     def __init__(

@@ -32,6 +32,11 @@ def write_geotiff(path: PathLike, dataset: xr.Dataset | xr.DataArray) -> None:
     dataset
         The result of `to_dataset`, or any other with the axes ``lon`` and ``lat`` in degrees, or ``x`` and ``y``.
         The bands follow the order of its variables, then that of their realizations, times and depths.
+
+    Notes
+    -----
+    The file is north up, 64-bit and compressed, with NaN for no value. Overviews and statistics that a GIS left beside
+    an earlier file of that name are removed. A system about a rotated pole is kept in an ``.aux.xml`` file.
     """
     checked_output(path, GEOTIFF_FORMATS)
     whole = dataset.to_dataset(name=dataset.name or "values") if isinstance(dataset, xr.DataArray) else dataset

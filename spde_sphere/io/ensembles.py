@@ -142,6 +142,11 @@ def stream_ensemble(
     -------
     StoredEnsemble
         The finished store.
+
+    Notes
+    -----
+    Before it resumes, a run checks that it reproduces the stored realization 0. ``xarray.open_zarr(path,
+    consolidated=False)`` opens a store with its coordinates.
     """
     store = Store.at(path, storage_options)
     count = checks.integer("count", count, 1)

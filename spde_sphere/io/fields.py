@@ -108,6 +108,19 @@ def write_fields(
     depths
         The ascending depths, in metres, of fields that have an axis for them just before the places. A ``.vtu`` file
         then holds a volume, whose depths are exaggerated enough to be seen.
+
+    See Also
+    --------
+    read_fields : Reads them back.
+
+    Notes
+    -----
+    The file is written under a temporary name and then renamed, so an interrupted run leaves an earlier one intact. In
+    a VTU file a stack becomes ``name_0``, ``name_1`` and so on, with time running fastest. In a CSV file, text that a
+    spreadsheet would run as a formula gets a leading apostrophe.
+
+    netCDF files follow CF-1.8, with two exceptions. A mesh has UGRID's values of ``cf_role``, and times that are plain
+    numbers have no origin. Fields with no time axis are in format 1, which every release reads.
     """
     suffix = checked_output(path, FIELD_FORMATS)
     if isinstance(domain, Surfaces):

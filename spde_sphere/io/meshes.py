@@ -149,6 +149,10 @@ def write_mesh(path: PathLike, mesh: Nodes, **fields: ArrayLike) -> None:
         The mesh. Other nodes are written with their Delaunay triangles.
     **fields
         Arrays with one value for each vertex. A stack becomes ``name_0``, ``name_1`` and so on.
+
+    Notes
+    -----
+    Gmsh files are binary, because meshio 5.3.5 under NumPy 2 writes ASCII ones that cannot be read.
     """
     suffix = checked_output(path, MESH_FORMATS)
     with replacing(path) as temporary:

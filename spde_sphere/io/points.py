@@ -242,6 +242,32 @@ def read_points(
     PointData
         It keeps the name and the unit of the values, and the reference system if that is known.
 
+    See Also
+    --------
+    read_table : The formats and layouts that are read.
+
+    Notes
+    -----
+    The usual names are ``lon``, ``long``, ``longitude`` or ``phi``; ``lat`` or ``latitude``; ``colat`` or ``theta``;
+    ``x`` or ``easting``; ``y`` or ``northing``; and ``value``, or the only other column of numbers. Failing those,
+    longer names such as ``UTM_X`` and CF's units of degrees count. A column such as ``temp_err`` gives the sigma of
+    ``temp``, and a bare ``err`` that of the only variable or of the one before it.
+
+    Numbers may have decimal commas, thousands separators, Fortran's exponents, or a unit that the whole column shares.
+    Angles may be written as ``12.5W`` or ``170:07:30``. Dates may be in ISO's form, or as ``31 Jul 2001``,
+    ``31.7.2001`` or ``20010731``; with slashes, some row must show whether the day comes first. A spreadsheet's serial
+    dates stay numbers. Depths are taken as written. Rows that repeat a place at other times or depths are pooled with a
+    warning, unless `time` or `depth` is given.
+
+    A sentinel is a run of nines, -999.25, an end of an integer type, a power of ten from 1e20, or a recurring -9 or
+    -9.9 where nothing else is negative. It is dropped if it lies far from the other values, is the only negative one,
+    or has more decimals than its neighbours. It is data if it has close neighbours that are about as frequent. In
+    doubt, one of -999 or below is an error, and any other is kept with a warning. In netCDF the declared and the
+    default fill, and values outside the valid range, are missing too.
+
+    Censored values may also be written as ``<=0.6``, ``ND(0.6)`` or ``0.6 U``, or have their sign in a column of its
+    own. With `stations`, a station that has no place is left out with a warning, and a name at two places is an error.
+
     Examples
     --------
     >>> import pandas as pd

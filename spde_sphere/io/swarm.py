@@ -74,6 +74,12 @@ def read_swarm(
     -------
     tuple of MagneticData
         One for each of the `components`, with radii in km.
+
+    Notes
+    -----
+    Text tables have the radius in km, the colatitude, the longitude and ``B_r``, ``B_theta`` and ``B_phi``. VirES's
+    CDF, netCDF and CSV, the objects of viresclient, and Swarm's zipped products are read too. Flags other than 255 are
+    for you to filter.
     """
     wanted = [name for name in (*(values or ()), lon, lat, colat, radius) if isinstance(name, str)]
     columns = magnetic_columns(read_table(source, wanted=wanted, **options), missing, keep_sentinels)

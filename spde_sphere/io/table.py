@@ -86,6 +86,27 @@ def read_table(
     -------
     Table
         The names, units and cells.
+
+    See Also
+    --------
+    read_points : Takes measurements from such a table.
+
+    Notes
+    -----
+    Text may be in UTF-8, UTF-16 or UTF-32, and is otherwise read as Windows-1252. Cells may be parted by commas,
+    semicolons, tabs, bars or spaces. Titles, a row of units, blank rows, a repeated header, notes at the end, and
+    comments behind ``#`` or ``%``, which may hold the header, are understood. A long file is read some twenty times
+    faster if each row is one line of plain numbers.
+
+    A zip archive holds one data file, or a shapefile with its companions. GeoParquet needs the extras ``gis`` and
+    ``parquet``. The heights of a layer's points become the column ``z``.
+
+    In `select`, a date stands for every time on the day that the file shows, and a dimension with no coordinate counts
+    from 1. Only what is picked is read from a netCDF file.
+
+    A reference system is read from a layer, from a CF grid mapping, or from a ``.prj`` or ``.aux.xml`` file beside the
+    data. Longitudes and latitudes that name none are on WGS 84. Axes in km or feet keep their numbers, unless `crs` has
+    another unit. Points in grads or about a rotated pole are converted to degrees east.
     """
     options = TableOptions(
         delimiter=delimiter, decimal=decimal, encoding=encoding, sheet=sheet, layer=layer, crs=crs, select=select

@@ -27,6 +27,15 @@ class Anisotropy:
     angle
         Degrees counter-clockwise from east, or from the x axis.
 
+    See Also
+    --------
+    fit : Estimates an ellipse.
+
+    Notes
+    -----
+    Within five degrees of a pole, where east is undefined, an ellipse fades to a circle. `to_isotropic` gives the
+    coordinates in which a planar field is isotropic.
+
     Examples
     --------
     >>> x, y = Anisotropy(ratio=4.0, angle=0.0).to_isotropic(x=2.0, y=0.5)

@@ -30,6 +30,30 @@ class Model(ABC):
         Whether the model has a sparse precision on a mesh, and so suits large meshes.
     is_intrinsic
         Whether it has a variogram but no covariance.
+
+    See Also
+    --------
+    Matern : The usual choice.
+    Prior : Puts a model on a mesh.
+
+    Notes
+    -----
+    `covariance` and `variogram` give a model's values at any distances. On a sphere, a family that is not positive
+    definite in the great-circle distance takes the chord.
+
+    With anisotropy or a length that varies, a dense model is the covariance of Paciorek and Schervish, on chords. That
+    is positive definite for families that are valid in every dimension. So it excludes the spherical, cubic, sine and
+    Spartan ones, unless the ellipse is constant on a plane. A matrix that is singular to rounding gets at most 1e-8 of
+    its diagonal added.
+
+    References
+    ----------
+    Gneiting (2013), Strictly and non-strictly positive definite functions on spheres, Bernoulli 19.
+
+    Paciorek and Schervish (2006), Spatial modelling using a new class of nonstationary covariance functions,
+    Environmetrics 17.
+
+    Chiles and Delfiner (2012), Geostatistics: Modeling Spatial Uncertainty, second edition, Wiley.
     """
 
     variance: PerVertex

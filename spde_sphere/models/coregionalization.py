@@ -31,6 +31,21 @@ class Coregionalization(Model):
     sills
         Their covariance matrix, in the products of their units. `fit` finds it; the default is the identity.
 
+    See Also
+    --------
+    cross_variogram : Shows at which scales two variables go together.
+
+    Notes
+    -----
+    Without ``variable=``, a `Prior` or a `Posterior` answers for all variables, on an axis before that of the places,
+    and realizations are joint. To fit two scales, give `fit` a sum of these models without their sills. It names their
+    parameters as in ``"variance[0][Cd]"``. By default it adds a nugget if two variables share ten places or more, and
+    `predict` then includes that.
+
+    References
+    ----------
+    Wackernagel (2003), Multivariate Geostatistics, third edition, Springer.
+
     Examples
     --------
     >>> import spde_sphere as ss

@@ -30,6 +30,25 @@ class SpaceTime(Model):
         The time in which the correlation falls to 1 / e, in the unit of the times. For dates it is in days, or a
         timedelta. Zero makes different times independent.
 
+    See Also
+    --------
+    SpaceDepth : The same construction in depth.
+    space_time_variogram : Shows whether the model suits.
+
+    Notes
+    -----
+    All spatial scales persist equally long; a sum of two such models relaxes that. `persistence` gives the correlation
+    over a lag.
+
+    On a mesh, a time between two steps is kriged from them. What they leave open counts as independent from place to
+    place, so add a step where that matters. Magnetic data, data with an ``error_covariance``, and very large cells must
+    lie on steps. Times outside the steps are an error, and so is a mix of calendars, or of numbers with dates.
+
+    References
+    ----------
+    Cameletti, Lindgren, Simpson and Rue (2013), Spatio-temporal modeling of particulate matter concentration through
+    the SPDE approach, AStA Advances in Statistical Analysis 97.
+
     Examples
     --------
     >>> from spde_sphere import Matern

@@ -215,6 +215,25 @@ class Matern(MaternShape, SpectralModel):
     anisotropy
         An `Anisotropy`, or None for circles.
 
+    See Also
+    --------
+    Markov : Other sparse models.
+    ClassicalMatern : The Bessel form on the sphere.
+    matern_range : Converts the lengths of other programs.
+
+    Notes
+    -----
+    A nu of 0.5 takes three Markov fields, 1.5 and 2.5 take two, and 3.5 one, which brings the error of the spectrum
+    under 1.2% of the variance. A sum of k fields takes k^2 times the memory and up to k^3 times the time.
+
+    References
+    ----------
+    Lindgren, Rue and Lindstrom (2011), An explicit link between Gaussian fields and Gaussian Markov random fields: the
+    stochastic partial differential equation approach, Journal of the Royal Statistical Society B 73.
+
+    Bolin, Simas and Xiong (2024), Covariance-based rational approximations of fractional SPDEs for computationally
+    efficient Bayesian inference, Journal of Computational and Graphical Statistics 33.
+
     Examples
     --------
     >>> Matern(range=800.0, nu=1.0, variance=2.0).covariance([0.0, 800.0]).round(2)
@@ -249,6 +268,15 @@ class Markov(SpectralModel):
         Those of P, lowest power first. P has degree two or more and is positive on [0, inf).
     variance, anisotropy
         As for `Matern`.
+
+    See Also
+    --------
+    Matern : The case of a power of a linear polynomial.
+
+    References
+    ----------
+    Lindgren, Rue and Lindstrom (2011), An explicit link between Gaussian fields and Gaussian Markov random fields: the
+    stochastic partial differential equation approach, Journal of the Royal Statistical Society B 73.
 
     Examples
     --------

@@ -32,6 +32,10 @@ class Data(ABC):
         What was measured.
     kept : array
         Where each observation stood in the flattened input.
+
+    Notes
+    -----
+    `forward` predicts the data from fields on a mesh, and `replace` makes a copy with other values or another sigma.
     """
 
     values: Array

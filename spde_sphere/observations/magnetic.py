@@ -51,6 +51,21 @@ class MagneticData(PlacedData):
     time
         When each measurement was made, for a prior with `times`: numbers, datetime64 or cftime dates.
 
+    See Also
+    --------
+    spde_sphere.io.read_swarm : Reads them from a file.
+    spde_sphere.geomag.reweight : Finds their noise and their outliers.
+
+    Notes
+    -----
+    The data must lie above the mesh. Those less than 1.5% of its radius above it always take a direct solver. `minus`
+    gives differences, whose cost in the iterative solver grows with their number, unlike that of plain data.
+
+    References
+    ----------
+    Otzen, Finlay and Hansen (2022), Direct sequential simulation for spherical linear inverse problems, Computers and
+    Geosciences 160.
+
     Examples
     --------
     >>> from spde_sphere import icosphere

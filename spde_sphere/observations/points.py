@@ -154,6 +154,18 @@ class PointData(LocalData):
     units, crs
         The unit of the values, and the reference system of the coordinates. They are kept for results and files.
 
+    See Also
+    --------
+    CellData, AreaData : Averages of the field.
+    spde_sphere.io.read_points : Reads point data from a file.
+
+    Notes
+    -----
+    With ``sigma=0`` the mean and all unmatched realizations pass through the data. On a mesh the standard deviation
+    there is at most about 1e-4 of the field's. A mesh cannot pass through four arbitrary values in one triangle, so
+    such data need a finer mesh, or none. Censored values cannot have an ``error_covariance``. `to_cells` averages the
+    data in the cells of a grid.
+
     Examples
     --------
     >>> PointData(lon=[10, 200], lat=[50, -20], values=[1.5, 0.2], sigma=0.3)

@@ -44,6 +44,13 @@ def dataset(
     -------
     matplotlib.figure.Figure
         A panel for each variable, realization, step or depth.
+
+    Notes
+    -----
+    A colour scale holds the map, and all but the most extreme data; an arrow on its bar says that some values lie
+    beyond. It diverges, with even ticks about zero, only for signed anomalies. Maps share a scale if they have one unit
+    and a like range. Counts are divided by their trials or exposures, and coastlines are left off maps under about 20
+    km across.
     """
     sheet = sheet_of(maps, data, pole, limits, cmap)
     return (sheet if time is None else sheet.at(time)).figure()

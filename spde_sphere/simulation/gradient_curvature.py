@@ -70,6 +70,15 @@ def gradient_curvature(
     -------
     array (count, rows, columns)
         The samples themselves, and the centre of its class in each gap.
+
+    See Also
+    --------
+    Field.simulate : Realizations of a model.
+
+    Notes
+    -----
+    This is the directional gradient-curvature simulation of Zukovic and Hristopulos (2013). It needs no covariance
+    model.
     """
     values = checks.floats("sample", sample)
     classes = checks.integer("classes", classes, 2, _MOST_CLASSES)

@@ -50,6 +50,21 @@ class Histogram:
     stretch : bool
         As given.
 
+    See Also
+    --------
+    Field.simulate : Draws realizations that follow it.
+    NormalScore : The exact alternative for point data.
+
+    Notes
+    -----
+    With a `spectrum`, each round of matching first rescales every degree of what the realization adds to the mean.
+    Degrees that the data half decide stay near the prior's model, so give that the same spectrum.
+
+    References
+    ----------
+    Oz, Deutsch, Tran and Xie (2003), DSSIM-HR: a FORTRAN 90 program for direct sequential simulation with histogram
+    reproduction, Computers and Geosciences 29.
+
     Examples
     --------
     >>> Histogram([1.0, 2.0, 4.0, 8.0]).quantile([0.0, 0.5, 1.0])

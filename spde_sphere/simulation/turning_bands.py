@@ -54,6 +54,19 @@ def turning_bands(mesh: Nodes, model: Model, count: int = 1, *, seed: Seed = Non
     array (count, n_vertices)
         The realizations, in the unit of the square root of the model's variance.
 
+    See Also
+    --------
+    Field.sample : Draws from the prior on its mesh.
+
+    Notes
+    -----
+    Turning bands follow the exact model. So where a prior gave a `ResolutionWarning`, conditioning them with it gives
+    too rough a result.
+
+    References
+    ----------
+    Matheron (1973), The intrinsic random functions and their applications, Advances in Applied Probability 5.
+
     Examples
     --------
     >>> import spde_sphere as ss

@@ -81,6 +81,15 @@ class Tweedie(LogLinked):
         Between 1 (like counts) and 2 (like `Gamma`). Leave it out to have `fit` estimate it.
     dispersion
         In the unit of the values, raised to 2 - power. Leave it out to have `fit` estimate it.
+
+    See Also
+    --------
+    Gamma : For amounts that are never zero.
+
+    References
+    ----------
+    Dunn and Smyth (2005), Series evaluation of Tweedie exponential dispersion model densities, Statistics and Computing
+    15.
     """
 
     parameter_names = ("power", "dispersion")

@@ -28,6 +28,21 @@ class Likelihood(ABC):
 
     Pass one to `PointData` as ``likelihood=``. A parameter that is left out is for `fit` to estimate. In the methods,
     the last axis of `values` and of `latent` runs over the data.
+
+    See Also
+    --------
+    Response : Results on the scale of the data.
+
+    Notes
+    -----
+    Data sets with different likelihoods, and Gaussian ones, can share a field; `Posterior.response` then takes the
+    index of one. A `Nugget` in the model takes up variation beyond the likelihood's own.
+
+    References
+    ----------
+    Diggle, Tawn and Moyeed (1998), Model-based geostatistics, Journal of the Royal Statistical Society C 47.
+
+    Minka (2001), Expectation propagation for approximate Bayesian inference, Uncertainty in Artificial Intelligence 17.
     """
 
     link: ClassVar[str]  # the function that takes the expected value to the latent one

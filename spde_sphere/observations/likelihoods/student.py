@@ -29,6 +29,10 @@ class StudentT(Likelihood):
     freedom
         The degrees of freedom: the fewer, the heavier the tails. Leave it out to have `fit` estimate it, between 2
         and 100.
+
+    Notes
+    -----
+    The posterior may have several modes, so the search sets out from a smooth map of clipped values.
     """
 
     link = "identity"
