@@ -81,7 +81,7 @@ def describe_choice(observations: Observations, choice: Choice) -> Iterator[tupl
         prefix = f"{name}: " if len(observations.variables) > 1 else ""
         if (likelihood := observations.datasets[index].likelihood) is None:
             text = because(str(choice.transforms[index] or "none"), f"transform {name}")
-            yield "transform", prefix + text
+            yield "transform", prefix + text + " (averages take none)" * bool(observations.of(name).areal)
         else:
             fitted = "".join(f", {key} {value:.3g}" for key, value in choice.likelihoods[index].items())
             effort = f"; results are for {likelihood.effort_name} of one" if likelihood.effort_name else ""

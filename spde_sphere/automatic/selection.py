@@ -124,7 +124,7 @@ class Selection:
         lengths = (0.0, np.inf)
         if self._wanted.model is None:
             extent, gap = self._sample.lengths(structures.ellipse_of(guide))
-            shortest = max(_SHORTEST[self._on_mesh] * gap, self._narrowest_seen)
+            shortest = self._usual_width or _SHORTEST[self._on_mesh] * gap
             lengths = min(shortest, extent / 2), _LONGEST * extent
         if self._shore is None:
             prior = prior_to_fit(self._sample, guide, self._trend, self._wanted)
@@ -138,8 +138,8 @@ class Selection:
         return best if self._roughness is None else self._fitter(best.model).fit(best)
 
     @property
-    def _narrowest_seen(self) -> float:
-        """Averages alone tell nothing of a range below the width of their areas."""
+    def _usual_width(self) -> float:
+        """Of the areas, if all data are averages, which tell nothing of a shorter range; else zero."""
         areal = self._sample.areal
         if len(areal) < len(self._sample.datasets):
             return 0.0
