@@ -7,8 +7,9 @@ from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
-from scipy.spatial import cKDTree
+from scipy.sparse.csgraph import dijkstra
 
 from ..support import checks
 from ..support.errors import InputError
@@ -19,6 +20,7 @@ from .mesh import Mesh
 BarrierLike: TypeAlias = Callable[..., ArrayLike] | ArrayLike
 
 _MOST_PROBES = 500_000  # along all edges of a mesh: the shores of the world answer for so many in a few seconds
+_OPEN_WAY = 0.01  # the cost of a way outside the barrier, against one through it: enough to prefer the shorter
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +105,9 @@ class Shore(NamedTuple):
 class BarrierMesh(Mesh):
     """A mesh whose triangles are closed where they touch a vertex of the `barrier`.
 
-    A place in a closed triangle reads the nearest open one. So the field keeps its value up to the very shore, and
-    a station that lies just inside the barrier counts for the open side next to it.
+    A place in a closed triangle reads the open one that is reached through the least of the barrier. So the field
+    keeps its value up to the very shore and into closed bays, and a station that lies just inside the barrier counts
+    for the open side next to it.
     """
 
     barrier: Array
@@ -120,16 +123,25 @@ class BarrierMesh(Mesh):
         return closed
 
     @cached_property
-    def _open(self) -> tuple[Array, cKDTree]:
-        """The open triangles, and a tree of their centres."""
-        triangles = self.triangles[~self.barrier[self.triangles].any(axis=1)]
-        return triangles, cKDTree(self.points[triangles].mean(axis=1))
+    def _way_out(self) -> tuple[Array, Array]:
+        """For each vertex, the open triangle that it reaches through the least of the barrier, and that length."""
+        is_open = ~self.barrier[self.triangles].any(axis=1)
+        own = np.full(self.n_vertices, -1)
+        own[self.triangles[is_open]] = np.flatnonzero(is_open)[:, None]
+        tails, heads = self.triangles.ravel(), np.roll(self.triangles, 1, axis=1).ravel()
+        shares = np.maximum(self.barrier[np.array([tails, heads])].mean(axis=0), _OPEN_WAY)
+        lengths = shares * np.linalg.norm(self.points[tails] - self.points[heads], axis=1)
+        graph = sp.csr_matrix((lengths, (tails, heads)), shape=(self.n_vertices,) * 2)
+        costs, _, sources = dijkstra(graph, False, np.flatnonzero(own >= 0), return_predecessors=True, min_only=True)
+        return own[np.maximum(sources, 0)], costs
 
     def locate(self, points: Array) -> tuple[Array, Array]:
         vertices, weights = super().locate(points)
-        closed = np.flatnonzero(self.barrier[vertices].any(axis=1) & ~np.isnan(weights[:, 0]))
-        triangles, centres = self._open
-        vertices[closed] = triangles[centres.query(points[closed])[1]]
+        triangles, costs = self._way_out
+        is_closed = self.barrier[vertices].any(axis=1) & ~np.isnan(weights[:, 0])
+        closed = np.flatnonzero(is_closed & np.isfinite(costs[vertices[:, 0]]))
+        best = np.lexsort((-weights[closed], costs[vertices[closed]]))[:, 0]
+        vertices[closed] = self.triangles[triangles[vertices[closed, best]]]
         squares = np.sum((self.points[vertices[closed]] - points[closed, None]) ** 2, axis=2)
         nearness = np.roll(squares, 1, axis=1) * np.roll(squares, 2, axis=1)  # in proportion to one over each square
         weights[closed] = nearness / nearness.sum(axis=1, keepdims=True)

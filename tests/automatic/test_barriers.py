@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 import spde_sphere as ss
 from spde_sphere.automatic.barriers import barrier_prior, checked_barrier
 from spde_sphere.automatic.observations import Observations
+from spde_sphere.geometry.barriers import BarrierMesh
 
 MODEL = ss.Matern(range=1.0, variance=2.0)
 
@@ -105,7 +106,15 @@ def test_bad_barriers_are_refused(barrier, message, rng):
 def test_krige_keeps_its_transform_and_calibration_with_a_barrier(rng):
     data, where = stations(rng, 80), near_the_shore()
     data = data.replace(values=np.exp(data.values))
-    parted, joined = (ss.krige(data, barrier=barrier, scales=1) for barrier in (isthmus, None))
+    parted, joined = (ss.krige(data, barrier=barrier, scales=1, anisotropy=False) for barrier in (isthmus, None))
     assert parted.transform is not None and parted.choice.calibrations[0] is not None
     errors = [rms(each.predict(**where).mean - np.exp(truth(**where))) for each in (parted, joined)]
     assert errors[0] < errors[1] / 2
+
+
+def test_a_closed_bay_reads_its_own_sea_and_not_a_nearer_one():
+    mesh = ss.planar_grid(np.arange(20.0), np.arange(7.0))
+    is_bay = (mesh.y == 3) & (mesh.x >= 6)
+    mesh = BarrierMesh.of(mesh, (mesh.x > 3) & (mesh.x < 16) & ~is_bay)
+    read = mesh.interpolation_matrix(x=[3.2, 6.2, 15.9], y=3.1) @ mesh.x
+    assert read[0] <= 3 and read[1:].min() >= 15

@@ -106,7 +106,7 @@ class Case:
         options = {"model": self.model()} if self.has("model") else {"nu": 1.0, "scales": 1, "anisotropy": False}
         options |= {"transform": "log"} if self.has("transform") else {}
         options |= (
-            {"barrier": wall, "mesh": ss.planar_grid(*[np.linspace(0, 1, 15)] * 2)} if self.has("barrier") else {}
+            {"barrier": wall, "mesh": ss.planar_grid(*[np.linspace(0, 1, 11)] * 2)} if self.has("barrier") else {}
         )
         return ss.krige(*map(self.data, "ab" if self.has("variables") else "a"), **options)
 
