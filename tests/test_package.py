@@ -1,10 +1,13 @@
+import ast
 import dataclasses
 import inspect
 import re
 import subprocess
 import sys
+from collections import defaultdict
 
 import interface
+from reference import ROOT
 
 
 def python(code):
@@ -87,3 +90,13 @@ def test_a_poor_docstring_is_noticed():
 
     assert faults(halve) == ["unit", "Returns"]
     assert faults(dataclasses.make_dataclass("Bare", ["size"])) == ["a docstring"]
+
+
+def test_no_class_name_is_used_twice():
+    homes = defaultdict(list)
+    for path in sorted((ROOT / "spde_sphere").rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ClassDef):
+                homes[node.name].append(path.relative_to(ROOT).as_posix())
+    assert "Prior" in homes
+    assert {name: paths for name, paths in homes.items() if len(paths) > 1} == {}
