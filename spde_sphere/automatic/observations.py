@@ -51,7 +51,9 @@ class Observations:
     @classmethod
     def checked(cls, given: Sequence[Data], radius: float | None, noise: float | None) -> "Observations":
         """From the arguments of `krige`."""
-        datasets = [placed(data) for data in given or [None]]
+        if not given:
+            raise InputError("krige takes one or more PointData, CellData or AreaData, got nothing")
+        datasets = [placed(data) for data in given]
         if not all(datasets):
             raise InputError("a data set holds no observation, which is too few to krige")
         if len({data.places.spherical for data in datasets}) > 1:
@@ -259,7 +261,7 @@ class Observations:
         return np.column_stack([self.points, *(each * len(self.stations[0]) / len(self) * self.gap for each in ranks)])
 
 
-def placed(data: Data | None) -> PointData:
+def placed(data: Data) -> PointData:
     """A data set as `krige` works on it. Cells become areas, or points if they hold the values at their centres."""
     if isinstance(data, CellData) and len(data) and data.average:
         data = AreaData.of_cells(data)
@@ -269,8 +271,8 @@ def placed(data: Data | None) -> PointData:
         data = centres.with_errors(data.errors)
     if not isinstance(data, PointData | AreaData):
         raise InputError(
-            f"krige takes one or more PointData, CellData or AreaData, got "
-            f"{'nothing' if data is None else type(data).__name__}; use fit and Prior for other kinds"
+            "krige takes one or more PointData, CellData or AreaData, got "
+            f"{type(data).__name__}; use fit and Prior for other kinds"
         )
     return cast(PointData, data)
 
