@@ -83,7 +83,10 @@ def _check_range(transform: object, least: float, most: float) -> None:
 
 def warn_of_clipping(member: Member, index: int, sites: Sites, centre: Array) -> None:
     """Warn of targets where a covariate beyond its range in the data drives the prediction into a limit."""
-    known = member.observations.datasets[index].covariates
+    data = member.observations.datasets[index]
+    if member.observations.are_series and data.values.min() == member.choice.floors[index]:
+        return  # records such as those of rain lie at their limit on many days, whatever the covariates
+    known = data.covariates
     for name, values in sites.covariates.items():
         if (
             name in known

@@ -106,11 +106,17 @@ def _on_stations(prior: Prior, step: Step) -> Piece:
     """The same model with the stations as its nodes. The terms of the trend become covariates."""
     points = [data for data in step if isinstance(data, PointData)]
     trend = prior.problem.trend.for_data(step)
-    names = [f"term {index}" for index in range(len(trend))]
+    basis = np.eye(len(trend))
+    if trend.is_shrunk.any():  # such terms may be collinear, which covariates with a flat prior must not be
+        seen = np.vstack([trend.seen_by(data) for data in points])
+        lengths = np.maximum(np.linalg.norm(seen, axis=0), np.finfo(float).eps)
+        _, strengths, directions = np.linalg.svd(seen / lengths, full_matrices=False)
+        basis = directions[strengths > np.sqrt(np.finfo(float).eps)].T / lengths[:, None]
+    names = [f"term {index}" for index in range(basis.shape[1])]
     moved = tuple(
         _as_points(
             data.replace(values=data.values - data.forward(prior.domain, prior.problem.known_mean)),
-            dict(zip(names, trend.seen_by(data).T, strict=True)),
+            dict(zip(names, (trend.seen_by(data) @ basis).T, strict=True)),
         )
         for data in points
     )

@@ -26,9 +26,9 @@ def coverage(result, truth, **where):
 @pytest.fixture(scope="module")
 def mapped():
     """Half of the stations are new places, and the others have gaps of a week."""
-    network = Simulated(stations=80, steps=49)
-    is_new = np.broadcast_to(np.arange(80) >= 40, (49, 80))
-    is_gap = (network.rng.random((7, 80)) < 0.15).repeat(7, axis=0) & ~is_new
+    network = Simulated(stations=80, steps=70)
+    is_new = np.broadcast_to(np.arange(80) >= 40, (70, 80))
+    is_gap = (network.rng.random((10, 80)) < 0.15).repeat(7, axis=0) & ~is_new
     result = ss.krige(network.data(network.values, ~is_new & ~is_gap), transform=None, scales=1)
     return network, result, is_new, is_gap
 
@@ -55,7 +55,7 @@ def test_all_questions_agree_and_a_saved_choice_gives_the_same_map(mapped, tmp_p
     network, result, *_ = mapped
     where = {"x": network.x[40:46], "y": network.y[40:46], "covariates": {"height": network.height[40:46]}}
     mean, std = result.predict(**where)
-    assert mean.shape == (49, 6)
+    assert mean.shape == (70, 6)
     draws = result.sample(100, seed=0, **where)
     assert rms((draws.mean(axis=0) - mean) / std) < 0.2  # twice what 100 draws leave
     averages = result.average(**where)
@@ -101,6 +101,15 @@ def test_stations_that_come_go_and_move_at_uneven_steps():
     result = ss.krige(data, twice, transform=None, scales=1)
     assert rms(result.predict(**network.at(is_gap)).mean - network.values[is_gap]) < 0.8
     assert coverage(result, network.values[is_gap], **network.at(is_gap)) > 0.88
+
+
+def test_covariates_may_be_collinear_constant_or_classes():
+    network = Simulated(stations=30, steps=60)
+    where = network.at()
+    height = where["covariates"]["height"]
+    where["covariates"] |= {"feet": 3.3 * height, "one": np.ones(1800), "side": np.where(where["x"] > 50, "e", "w")}
+    result = ss.krige(ss.PointData(**where, values=network.values.ravel()), transform=None, scales=1, calibrate=False)
+    np.testing.assert_allclose(result.predict(**where).mean, network.values.ravel(), atol=1e-3)
 
 
 def test_an_excerpt_spans_a_long_record_at_all_stations():

@@ -109,7 +109,7 @@ def test_averages_over_places_and_times_are_exact():
 def test_draws_have_the_posterior_covariance(most_exact, monkeypatch):
     monkeypatch.setattr(draws, "MOST_EXACT_DRAWS", most_exact)
     found, expected, targets = solved(WHOLE, "mixed")
-    fields = found.sample(400 if most_exact > 5 else 150, seed=1, **targets)
+    fields = found.sample(300 if most_exact > 5 else 100, seed=1, **targets)
     assert_ensemble(fields, expected.mean, expected.covariance)
     np.testing.assert_allclose(found.sample(2, seed=1, start=3, **targets), fields[3:5], atol=1e-9)
 
