@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..estimation.series.fit import MANY_VALUES, fit_series
+from ..estimation.transforms import BoxCox
 from ..geometry.continuum import Continuum
 from ..inference.series.changes import era_bounds
 from ..models.anisotropy import Anisotropy
@@ -15,6 +16,7 @@ from .observations import Observations
 
 _MOST_ENTRIES = 4e8  # of the solver's factor, which then takes 3 GB
 _MOST_ITERATED = 1e6  # the same with a likelihood, under which the data are solved some hundred times in all
+_OFTEN_DRY = 0.2  # a share of zeros, from which no strong transform is offered to a plain member
 _EXCERPT = 20_000  # values that tell an error to a percent or two, as far as steps can
 _RUNS = 8  # of steps in an excerpt, which so sees all seasons
 _SHORTEST_RUN = 8
@@ -46,7 +48,24 @@ def series_members(observations: Observations, wanted: Specification, plain: lis
 
     Very many data get one member, the last, since a blend would gain a percent for twice the time.
     """
+    if wanted.transform == "auto" and wanted.mean is None and _are_often_dry(observations):
+        plain = [plain[0], _with_cube_root(observations, plain[0])]
     return [_as_series(observations, wanted, each) for each in plain[-1 if len(observations) > MANY_VALUES else 0 :]]
+
+
+def _are_often_dry(observations: Observations) -> bool:
+    values = observations.values(observations.variables[0])
+    is_plain = observations.is_gaussian and all(data.sigma is None for data in observations.datasets)
+    return bool(is_plain and values.min() == 0 and np.mean(values == 0) > _OFTEN_DRY)
+
+
+def _with_cube_root(observations: Observations, choice: Choice) -> Choice:
+    """The usual transform of rain. A likelihood cannot judge one so strong among zeros, but held-out errors can."""
+    name = observations.variables[0]
+    values = observations.values(name)
+    root = BoxCox(1 / 3, float(values[values > 0].min()) / 2, float(values.mean()))
+    reasons = ((f"transform {name}", "many values are zero"),)
+    return replace(choice, transforms=(root,) * len(observations.datasets), account=reasons)
 
 
 def _as_series(observations: Observations, wanted: Specification, choice: Choice) -> Choice:
