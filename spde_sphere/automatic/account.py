@@ -152,7 +152,10 @@ def _describe_blend(members: Sequence[Member]) -> str:
     others = [
         f"{each.choice.weight:.0%} from {_kind_of(each)} with the transform {each.choice.transforms[0] or 'none'}"
         for each in members[1:]
+        if each.choice.weight
     ]
+    if any(each.choice.presence and not each.choice.weight for each in members):
+        others.append("the chance of zero from a hurdle")
     if not members[0].choice.weight:
         return f"each quantile is {', and '.join(others)}; the model above only correlates the realizations"
     return (

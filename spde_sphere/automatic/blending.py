@@ -72,6 +72,8 @@ def blended(observations: Observations, choices: Sequence[Choice], priors: Seque
     shares = (weights / weights.sum()).tolist()
     is_kept = weights > 0
     is_kept[0] |= all(member.is_of_rates for member, share in zip(members, shares, strict=True) if share)  # to lead
+    if not shares[0] or observations.is_gaussian:  # a hurdle then gives the chance of zero
+        is_kept |= [member.presence is not None for member in members]
     return Choice.blend(
         [replace(member, weight=share) for member, share, keep in zip(members, shares, is_kept, strict=True) if keep]
     )

@@ -64,7 +64,7 @@ class Member(Lazy):
         links = {data.likelihood.link if data.likelihood else "identity" for data in self.scores}
         scale = f"the {'transformed ' * any(self.choice.transforms)}values"
         if links != {"identity"}:
-            scale = f"the {links.pop()} of the expected value" if len(links) == 1 else "the field"
+            scale = f"the {links.pop()} of the mean" if len(links) == 1 else "the field"
         return [(scale, effect) for effect in effects_of(self.field.problem.solution)]
 
     def _alike(self, index: int) -> list[int]:

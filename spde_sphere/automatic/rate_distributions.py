@@ -51,7 +51,8 @@ class HurdleDistributions(Distributions):
     def chance(self, values: Array, *, noise: bool = True) -> Array:
         if not noise:
             return super().chance(values, noise=False)
-        return (values >= 0) * (1 - self._presence[0] * (1 - self.amounts.chance(values)))
+        of_amounts = self.amounts.chance(values) if np.any(values > 0) else 0.0
+        return (values >= 0) * (1 - self._presence[0] * (1 - of_amounts))
 
     @cached_property
     def _shares(self) -> Array:
@@ -108,6 +109,11 @@ class EffortDistributions(Distributions):
             return values
         return np.maximum(np.round(values), (values > 0) & isinstance(self.rates, HurdleDistributions))
 
+    def chance(self, values: Array, *, noise: bool = True) -> Array:
+        if noise and self.knows_effort and not values.any() and isinstance(self.rates, HurdleDistributions):
+            return self.rates.chance(values)
+        return super().chance(values, noise=noise)
+
     @property
     def correlation(self) -> Array:
         return self.rates.correlation if self.knows_effort else np.ones(len(self))
@@ -115,18 +121,26 @@ class EffortDistributions(Distributions):
 
 @dataclass(frozen=True, eq=False)
 class NonnegativeBlend(BlendedDistributions):
-    """A blend whose chance of zero is the weighted mean of the parts' chances, where quantiles would give the least."""
+    """A blend whose chance of zero is that of the parts that model zeros, which are `judges` with a weight each.
 
+    Blended quantiles would give the least chance of any part, and a Gaussian model has far too few zeros.
+    """
+
+    judges: tuple[Distributions, ...]
+    judge_weights: tuple[float, ...]
     is_discrete: bool
+
+    def __getitem__(self, rows: slice | Array) -> Self:
+        return replace(super().__getitem__(rows), judges=tuple(judge[rows] for judge in self.judges))
 
     @cached_property
     def _score_of_zero(self) -> Array:
-        chances = [part.chance(np.zeros(len(self))) for part in self.parts]
-        return special.ndtri(np.clip(np.tensordot(self.weights, chances, 1), 0.0, 1.0))
+        chances = [judge.chance(np.zeros(len(self))) for judge in self.judges]
+        return special.ndtri(np.clip(np.average(chances, axis=0, weights=self.judge_weights), 0.0, 1.0))
 
     def measurement(self, normal: Array) -> Array:
         values = super().measurement(normal)
-        values = np.maximum(np.round(values), 1.0) if self.is_discrete else values
+        values = np.maximum(np.round(values), 1.0) if self.is_discrete else np.maximum(values, np.finfo(float).tiny)
         return np.where(normal > self._score_of_zero, values, 0.0)
 
 
@@ -169,15 +183,22 @@ class OtherEffortDistributions(Distributions):
         return np.where(self.is_other, self._moved.correlation, self.blend.correlation)
 
 
+def _models_zeros(part: Distributions) -> bool:
+    inner = part.rates if isinstance(part, EffortDistributions) else part
+    return isinstance(inner, LinkedDistributions | HurdleDistributions)
+
+
 def blend_of_rates(parts: Sequence[Distributions], weights: Sequence[float], efforts: Array | None) -> Distributions:
     """The first part reads the data as they are given, and may have no weight. `efforts` are those of the data."""
     weighed = {part: weight for part, weight in zip(parts, weights, strict=True) if weight}
-    own = parts[0]
+    own, judges = parts[0], [part for part in parts if _models_zeros(part)]
+    by_weight = {judge: weighed[judge] for judge in judges if judge in weighed} or {judges[-1]: 1.0}
+    arguments = tuple(weighed), tuple(weighed.values()), tuple(by_weight), tuple(by_weight.values())
     if not isinstance(own, LinkedDistributions) or efforts is None:
-        return NonnegativeBlend(tuple(weighed), tuple(weighed.values()), is_discrete=False)
+        return NonnegativeBlend(*arguments, is_discrete=False)
     if not own.knows_effort:
         return BlendedDistributions(tuple(weighed), tuple(weighed.values()))
     likelihood = own.predictive.likelihood
-    blend = NonnegativeBlend(tuple(weighed), tuple(weighed.values()), likelihood.is_discrete)
+    blend = NonnegativeBlend(*arguments, likelihood.is_discrete)
     is_other = np.broadcast_to((likelihood.effort < efforts.min()) | (likelihood.effort > efforts.max()), len(own))
     return OtherEffortDistributions(blend, own.predictive, is_other) if is_other.any() else blend

@@ -22,7 +22,7 @@ def effects_figure(effects: Sequence[tuple[str, FittedEffect]]) -> Figure:
         ax = figure.add_subplot(rows, columns, index + 1)
         ax.axhline(0.0, color="0.4", linestyle="--", linewidth=1.0)
         (_classes if effect.is_categorical else _curve)(ax, effect)
-        ax.set(xlabel=literal(effect.name), ylabel=literal(f"effect on {scale}"))
+        ax.set(xlabel=literal(effect.name), ylabel=literal(f"effect on\n{scale}"))
     return figure
 
 
