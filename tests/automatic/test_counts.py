@@ -162,3 +162,13 @@ def test_a_negative_binomial_with_a_given_model_gets_its_shape():
     data = ss.PointData(x=x, y=y, values=counts, likelihood=ss.NegativeBinomial())
     result = ss.krige(data, model=ss.Matern(range=90.0, nu=2, variance=1.5))
     assert 1.3 < result.choice.likelihoods[0]["shape"] < 3
+
+
+def test_many_presences_are_mapped_on_a_mesh():
+    random = np.random.default_rng(0)
+    x, y = random.uniform(0, 100, (2, 2100))
+    chance = special.expit(smooth(x, y))
+    data = ss.PointData(x=x, y=y, values=random.random(2100) < chance, likelihood=ss.Binomial())
+    result = ss.krige(data, nu=1, scales=1)
+    assert isinstance(result.prior.mesh, ss.Mesh)
+    assert np.std(result.predict(x=x, y=y).mean - chance) < chance.std() / 3
