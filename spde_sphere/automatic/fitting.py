@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..inference.laplace import has_likelihood
 from ..inference.propagation import needs_propagation
 from ..inference.solution import Solution
 from ..models.base import Model, ScaledModel, leaves
+from ..models.classical import Nugget
 from ..models.spde import MaternShape
 from ..observations.data import Data
 from ..support.errors import ConvergenceError, IllConditionedError, InputError
@@ -25,6 +27,7 @@ _WEAK = 0.7  # the standard error of a log range from which it counts as weakly 
 _USUAL_SMOOTHNESS = 0.75  # nu before any data, and the spread of its logarithm: most fields lie between 0.35 and 1.7
 _SMOOTHNESS_SPREAD = 0.4
 _AROUND = 8  # data whose residuals tell the roughness at one of them
+_VARIANCE_STEP = 10.0  # between the multiples of a given model, within which the noise comes out much the same
 _NO_NOISE = 1e-4  # of the field's standard deviation, for data too few to tell their noise
 
 
@@ -39,14 +42,20 @@ class Candidate(NamedTuple):
 
 
 class SmoothnessPrior:
-    """Draws nu toward the usual, since few data hardly tell it, and too smooth a model does much harm."""
+    """Draws nu toward the usual, since few data hardly tell it, and too smooth a model does much harm.
+
+    A rough field can pass for noise, and a fit then often ends with none. So the prior also keeps the noise off zero
+    where the data do not call for that (Chung, Rabe-Hesketh, Dorie, Gelman and Liu 2013).
+    """
 
     sets_scale = False
 
-    def cost(self, model: Model) -> float:
-        """Minus the log density of log nu."""
+    def cost(self, model: Model, noise: Sequence[float] = ()) -> float:
+        """Minus the log density of log nu, and of the logarithm of the noise's share."""
         nu = next(part.nu for part in leaves(model) if isinstance(part, MaternShape))
-        return float(np.log(nu / _USUAL_SMOOTHNESS) / _SMOOTHNESS_SPREAD) ** 2 / 2
+        is_single = not np.ndim(model.variance)
+        shares = [sigma / np.sqrt(sigma**2 + model.variance) for sigma in noise if is_single]
+        return float(np.log(nu / _USUAL_SMOOTHNESS) ** 2 / _SMOOTHNESS_SPREAD**2 / 2 - np.log(shares).sum() / 2)
 
 
 @dataclass(frozen=True)
@@ -97,6 +106,22 @@ class Fitter:
         least = _NO_NOISE * float(np.sqrt(np.mean(model.variance))) if np.isfinite(model.variance).all() else 0.0
         noise = tuple(least if lacks else None for lacks in lacks_noise)
         return Candidate(model, noise, tuple(map(_parameters_of, self.sample)))
+
+    def with_robust_noise(self, model: Model) -> Candidate:
+        """The same, but the noise does not have to make up for a variance of the model that the data reject.
+
+        It is fitted under multiples of the model, for as long as each step pays the information criterion's price.
+        """
+        best, price = self.with_noise_only(model), np.log(sum(map(len, self.sample)))
+        if not any(best.noise) or not all(isinstance(part, ScaledModel | Nugget) for part in leaves(model)):
+            return best
+        for factor in (_VARIANCE_STEP, 1 / _VARIANCE_STEP):
+            while True:
+                other = self.with_noise_only(best.model.mapped(partial(_with_variance_times, factor)))
+                if not other.log_likelihood > best.log_likelihood + price:
+                    break
+                best = other
+        return best._replace(model=model)
 
     def _run(self, start: Candidate, given: Datasets, *, roughly: bool = True, **options: bool) -> Candidate:
         """`options` are those of `Search`."""
@@ -157,6 +182,10 @@ class Fitter:
     def profile(self, candidate: Candidate) -> float:
         """The restricted log likelihood of Gaussian data, with all variances scaled by their best common factor."""
         return self.solutions(candidate, [self.sample])[0].evidence(restricted=True).profiled
+
+
+def _with_variance_times(factor: float, part: Model) -> Model:
+    return part.replace(variance=factor * part.variance)
 
 
 def with_noise(datasets: Datasets, noise: Sequence[float | None]) -> Datasets:

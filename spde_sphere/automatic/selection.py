@@ -94,8 +94,11 @@ class Selection:
 
     def run(self, *, one_member: bool = False) -> list[Choice]:
         """The likeliest member, and perhaps the same model on the scale that has the least errors."""
-        if self._wanted.model is not None:
-            return [self._choice(self._fitter(self._wanted.model).with_noise_only(self._wanted.model))]
+        if (given := self._wanted.model) is not None:
+            fitter = self._fitter(given)
+            return [
+                self._choice((fitter.with_robust_noise if self._wanted.calibrate else fitter.with_noise_only)(given))
+            ]
         best = self._with_best_transform(self._with_barrier(self._first()), finds_bound=True)[0]
         best = self._with_best_trend(best)
         best = self._with_best_smoothness(self._reweighted(best))

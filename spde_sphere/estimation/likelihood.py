@@ -110,9 +110,9 @@ class MarginalLikelihood:
     def _cost_of_prior(self, point: Array) -> Array:
         if self._penalty is None:
             return np.zeros(1)
-        return np.array(
-            [self._penalty.cost(self._parameters.model(self._values(self._origin + self._mapping @ point)))]
-        )
+        values = self._values(self._origin + self._mapping @ point)
+        noise = [values[name] for name in self._parameters.sigmas.values()]
+        return np.array([self._penalty.cost(self._parameters.model(values), noise)])
 
     def _evaluate(self, point: Array, log_scale: float, near: Sequence[Nudge | None] = ()) -> _Evaluation:
         self._solved = None

@@ -1,5 +1,6 @@
 """Priors on the parameters of a model, which a fit adds to its likelihood."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -19,8 +20,8 @@ class Penalty(Protocol):
     def sets_scale(self) -> bool:
         """Whether it bears on the size of the field."""
 
-    def cost(self, model: Model) -> float:
-        """Minus the log density of the logarithms of the model's parameters."""
+    def cost(self, model: Model, noise: Sequence[float] = ()) -> float:
+        """Minus the log density of the logarithms of the model's parameters, and of the fitted sigmas."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class PCPrior:
     def sets_scale(self) -> bool:
         return self.std is not None
 
-    def cost(self, model: Model) -> float:
+    def cost(self, model: Model, noise: Sequence[float] = ()) -> float:
         exponentials = []  # each of mean one
         for whole in model.components:
             sills = whole.sills.diagonal() if isinstance(whole, Coregionalization) else np.ones(1)
