@@ -88,14 +88,18 @@ def folds_at_every_distance(points: Array, count: int) -> Array:
     the place of most single ones, since most targets lie beside a track and do not share its error.
     """
     generator, tree = np.random.default_rng(0), cKDTree(points)
-    sizes = [size for size in _BLOCKS if size * _FEWEST_BLOCKS <= len(points)]
-    block = np.arange(len(points))
+    folds = generator.permutation(len(points)) % count
+
+    def centres(wanted: float) -> tuple[Array, Array]:
+        """Random places, and a fold for each as a column."""
+        rows = generator.permutation(len(points))[: round(wanted)]
+        return rows, (generator.integers(count) + np.arange(len(rows)))[:, None] % count
+
     if lie_on_tracks(tree):
-        starts = generator.permutation(len(points))[: len(points) // _STRETCH * 3 // 2]
-        block[stretches(tree, starts, _STRETCH)] = -1 - starts[:, None]
+        starts, own = centres(1.5 * len(points) / _STRETCH)  # they overlap, and so many leave a quarter of the places
+        folds[stretches(tree, starts, _STRETCH)] = own
+    sizes = [size for size in _BLOCKS if size * _FEWEST_BLOCKS <= len(points)]
     for size in sizes:
-        wanted = np.log(2) / len(sizes) * len(points) / size  # blocks overlap, and so many leave half of the places
-        centres = generator.permutation(len(points))[: round(wanted)]
-        block[tree.query(points[centres], size)[1]] = len(points) * size + centres[:, None]
-    blocks, index = np.unique(block, return_inverse=True)
-    return (np.arange(len(blocks)) % count)[generator.permutation(len(blocks))][index]
+        middles, own = centres(np.log(2) / len(sizes) * len(points) / size)  # and so many of these leave half
+        folds[tree.query(points[middles], size)[1]] = own
+    return folds
