@@ -141,6 +141,8 @@ class Calibration:
             found.level,
             found.on_track,
             found.on_track * rough,
+            found.on_track * seen,
+            seen * error,
         ]
         of_scale = np.column_stack([ones, seen, found.roughness[:, :4], seen * rough, *with_variants])
         return Design(
@@ -197,11 +199,12 @@ class Calibration:
             bounds = [(-_LARGEST, _LARGEST)] * len(start)
             return optimize.minimize(cost, start, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-6})
 
-        even = search(unlikeliness, np.array([-1.0, 0.0]))
-        local = search(unlikeliness, np.pad(even.x, (0, of_tail + of_scale - 2)))
-        best = local.x if (even.fun - local.fun) * len(errors) > np.log(len(errors)) / 2 else even.x
+        best, price = search(unlikeliness, np.array([-1.0, 0.0])), np.log(len(errors)) / 2 / len(errors)
+        for count in dict.fromkeys([of_tail + _OF_FEW_DATA[1], of_tail + of_scale]):  # each set has to pay its way
+            richer = search(unlikeliness, np.pad(best.x, (0, count - len(best.x))))
+            best = richer if richer.fun < best.fun - price else best
         share = len(errors) ** 2 / (len(errors) ** 2 + _SURE**2)
-        return replace(made(best + share * (search(pinball, best).x - best)), inflation=freedom)
+        return replace(made(best.x + share * (search(pinball, best.x).x - best.x)), inflation=freedom)
 
 
 def _best_power(scores: Array, estimates: Estimates) -> float:

@@ -119,9 +119,10 @@ class Member(Lazy):
 
     @cached_property
     def _variants(self) -> Variants | None:
-        """Only for a single field in space, since the errors that weigh them are those of one kind of neighbourhood."""
+        """For a single variable that does not change with time, whose data can all be compared with each other."""
         solution = self.field.problem.solution
-        if not isinstance(solution.solver, NeighbourSolver) or any(extensions(self.choice.model)):
+        is_single = all(isinstance(part, SpaceDepth) for part in extensions(self.choice.model))
+        if not isinstance(solution.solver, NeighbourSolver) or not is_single:
             return None
         (residuals,) = self._residuals.values()
         return Variants(solution.solver, solution.mix, residuals.typical_variance)
@@ -155,7 +156,7 @@ class Member(Lazy):
             if is_open or (own and (own.is_local or own.fading)):
                 remoteness = np.log(total / residuals.typical_variance) / 2
         variants = self._variants if is_open or (own and own.reads_variants) else None
-        alternatives = variants.at(sites) if variants else Alternatives.none(count)
+        alternatives = variants.at(sites, variances) if variants else Alternatives.none(count)
         return Estimates(
             centre,
             np.sqrt(variances),
@@ -184,6 +185,9 @@ class Member(Lazy):
         centre, spread = estimates.centre, Spread.gaussian(len(estimates.centre))
         if calibration is not None:
             centre, spread = calibration.applied(estimates)
+            # A few absurd residuals, as of two unequal values at nearly one place, must not make an absurd interval.
+            widest = np.maximum(np.ptp(self.scores[index].values) / estimates.total_std / 2, 1.0)
+            spread = spread._replace(scale=np.minimum(spread.scale, widest)) if calibration.fading else spread
         return TransformedDistributions(centre, estimates.field_std, estimates.noise_std, spread, self.back(index))
 
     def at_targets(

@@ -113,11 +113,6 @@ class Neighbourhoods:
     def _trees(self) -> list[cKDTree]:
         return [_tree(view) for view in self._metric.views(self._points)]
 
-    @property
-    def tree(self) -> cKDTree:
-        """Of all the sites."""
-        return self._trees[0]
-
     @cached_property
     def _thinned_trees(self) -> list[cKDTree]:
         if len(self._points) <= self._count:
@@ -125,14 +120,11 @@ class Neighbourhoods:
         sizes = np.geomspace(len(self._points), _FROM_A_COPY, _COPIES + 1)[1:].round().astype(int)
         return [_tree(self._points[:size]) for size in sizes]
 
-    def nearest(self, points: Array, count: int | None = None, *, are_known: bool = False) -> Neighbours:
-        """The nearest sites alone. Points that `are_known` are sites, and are not their own neighbours."""
+    def around(self, points: Array) -> Neighbours:
+        """The nearest sites in each view, and those from the thinned copies."""
         views = zip(self._trees, self._metric.views(points), strict=True)
-        return _joined([_tapered(tree, view, count or self._count, skip=int(are_known)) for tree, view in views])
-
-    def at_all_scales(self, points: Array, nearest: Neighbours) -> Neighbours:
-        """The `nearest` of the points, and those from the thinned copies."""
-        return _joined([nearest, *(_tapered(tree, points, _FROM_A_COPY) for tree in self._thinned_trees)])
+        nearest = [tapered(tree, view, self._count) for tree, view in views]
+        return _joined([*nearest, *(tapered(tree, points, _FROM_A_COPY) for tree in self._thinned_trees)])
 
 
 def _tree(points: Array) -> cKDTree:
@@ -146,8 +138,8 @@ def nearest_in(tree: cKDTree, points: Array, count: int) -> tuple[Array, Array]:
     return distances.reshape(len(points), count), rows.reshape(len(points), count)
 
 
-def _tapered(tree: cKDTree, points: Array, count: int, skip: int = 0) -> Neighbours:
-    """The taper grows without bound as a site comes to be as far as the first that is left out."""
+def tapered(tree: cKDTree, points: Array, count: int, skip: int = 0) -> Neighbours:
+    """The nearest sites after `skip` of them. The taper grows without bound toward the first that is left out."""
     distances, rows = (each[:, skip:] for each in nearest_in(tree, points, min(count + skip + 1, tree.n)))
     if rows.shape[1] <= count:
         return Neighbours(rows.astype(np.int32), np.zeros(rows.shape, np.float32))

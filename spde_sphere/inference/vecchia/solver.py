@@ -154,8 +154,7 @@ class NeighbourSolver(Solver):
         return self.metric.points(self._sets)[self._ordering.first]
 
     @cached_property
-    def neighbourhoods(self) -> Neighbourhoods:
-        """Of any targets among the distinct sites."""
+    def _neighbourhoods(self) -> Neighbourhoods:
         return Neighbourhoods(self.metric, self.points, self._count)
 
     def _sites_of(self, rows: Rows) -> Sites:
@@ -169,8 +168,7 @@ class NeighbourSolver(Solver):
     def _in_batches(self, sites: Sites, description: str) -> Iterator[tuple[slice, Array, Neighbours]]:
         """Some of the sites at a time, with their features and their neighbours among the data."""
         for part in progress(batches(len(sites), _BYTES_A_TARGET), description):
-            points = self.metric.points([sites[part]])
-            neighbours = self.neighbourhoods.at_all_scales(points, self.neighbourhoods.nearest(points))
+            neighbours = self._neighbourhoods.around(self.metric.points([sites[part]]))
             yield part, self._covariance.features([sites[part]]), neighbours
 
     def _kriged(self, sites: Sites, mix: Array) -> tuple[Array, Array]:
