@@ -96,7 +96,8 @@ def test_station_heights_give_the_lapse_rate(rng, count):
     found = dict(zip(result.posterior.trend_names, zip(*result.posterior.trend, strict=True), strict=True))
     assert result.transform is None
     assert abs(found["height"][0] + 6.5) < 3.5 * found["height"][1] < 0.3
-    assert result.choice.noise[0] == pytest.approx(0.2, abs=0.1)
+    told = ss.fit(ss.Plane(), data, nu=1, trend=["constant", "height", "soil"], restricted=True)
+    assert result.choice.noise[0] == pytest.approx(0.2, abs=3.3 * told.standard_errors["sigma"])
     with pytest.raises(ss.InputError, match="'height' is missing at 1 of 2 places"):
         result.predict(x=[1, 2], y=[1, 2], covariates={"height": [1.0, np.nan], "soil": "clay"})
     with pytest.raises(ss.InputError, match="'height' is needed"):
