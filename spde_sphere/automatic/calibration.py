@@ -8,6 +8,7 @@ t, and closed forms.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -199,12 +200,16 @@ class Calibration:
             bounds = [(-_LARGEST, _LARGEST)] * len(start)
             return optimize.minimize(cost, start, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-6})
 
-        best, price = search(unlikeliness, np.array([-1.0, 0.0])), np.log(len(errors)) / 2 / len(errors)
-        for count in dict.fromkeys([of_tail + _OF_FEW_DATA[1], of_tail + of_scale]):  # each set has to pay its way
-            richer = search(unlikeliness, np.pad(best.x, (0, count - len(best.x))))
-            best = richer if richer.fun < best.fun - price else best
+        # Each larger set of regressors is taken in as far as its gain exceeds that of chance, a half for each.
+        counts = dict.fromkeys([2, of_tail + _OF_FEW_DATA[1], of_tail + of_scale])
+        last = search(unlikeliness, np.array([-1.0, 0.0]))
+        best = last.x
+        for before, count in pairwise(counts):
+            richer = search(unlikeliness, np.pad(last.x, (0, count - before)))
+            share = special.expit((last.fun - richer.fun) * len(errors) - (count - before) / 2)
+            best, last = (1 - share) * np.pad(best, (0, count - before)) + share * richer.x, richer
         share = len(errors) ** 2 / (len(errors) ** 2 + _SURE**2)
-        return replace(made(best.x + share * (search(pinball, best.x).x - best.x)), inflation=freedom)
+        return replace(made(best + share * (search(pinball, best).x - best)), inflation=freedom)
 
 
 def _best_power(scores: Array, estimates: Estimates) -> float:

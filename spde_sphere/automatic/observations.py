@@ -200,9 +200,13 @@ class Observations:
         return float(np.median(cKDTree(points).query(points, 2)[0][:, 1]))
 
     def lengths(self, ellipse: Anisotropy | None) -> tuple[float, float]:
-        """The `extent` and the `gap`, in the coordinates in which a planar ellipse is a circle."""
+        """An extent that does not depend on the axes, and the `gap`, where a planar ellipse is a circle."""
         if ellipse is None or self.radius is not None:
-            return self.extent, self.gap
+            points = self.stations[0]
+            distances = np.linalg.norm(points - points.mean(axis=0), axis=1)
+            centre = points[distances <= np.quantile(distances, 1 - _STRAYS)].mean(axis=0)
+            reach = np.quantile(np.linalg.norm(points - centre, axis=1), 1 - _STRAYS, method="nearest")
+            return 2 * float(reach), self.gap
         x, y = ellipse.to_isotropic(x=self.points[:, 0], y=self.points[:, 1])
         return Observations([PointData(x=x, y=y, values=x)], None).lengths(None)
 

@@ -11,6 +11,7 @@ from ..support.errors import InputError
 from ..support.types import Array, PerVertex
 
 SECTION = 20.0  # the ratio from which a layout or an ellipse is that of a section, whose axes differ in meaning
+_STRONG = 4.0  # the ratio from which a circle of two dozen neighbours holds too few along the ellipse
 FADING_DEGREES = 5.0  # from a pole
 
 
@@ -69,6 +70,11 @@ class Anisotropy:
         """log(ratio) times the cosine and sine of twice the angle: the form to average or to fit."""
         double = 2 * np.radians(self.angle)
         return np.log(self.ratio) * np.cos(double), np.log(self.ratio) * np.sin(double)
+
+    @property
+    def is_strong(self) -> bool:
+        """Whether neighbours have to be sought along the ellipse. If not, a plane and a sphere find the same ones."""
+        return bool(np.all(np.hypot(*self.log_vector) > np.log(_STRONG)))
 
     # The first release's names for these two.
     from_components = from_log_vector

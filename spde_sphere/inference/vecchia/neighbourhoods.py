@@ -35,7 +35,8 @@ class Metric:
     def __init__(self, model: Model, radius: float | None) -> None:
         products = list(products_of(model))
         self._radius = radius
-        self._ellipse = products[0].ellipse
+        ellipse = products[0].ellipse
+        self._ellipse = ellipse if ellipse is not None and ellipse.is_strong else None
         self._variables = variables_of(model)
         self._length = min((length for product in products for length in product.lengths), default=1.0)
         rates = [np.divide(min(each.lengths, default=self._length), each.layer_lengths) for each in products]
