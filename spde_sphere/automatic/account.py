@@ -158,9 +158,8 @@ def _describe_blend(members: Sequence[Member]) -> str:
         others.append("the chance of zero from a hurdle")
     if not members[0].choice.weight:
         return f"each quantile is {', and '.join(others)}; the model above only correlates the realizations"
-    return (
-        f"{members[0].choice.weight:.0%} of each quantile is from this model, and {', '.join(others)}" if others else ""
-    )
+    text = f"{members[0].choice.weight:.0%} of each quantile is from this model, and {', '.join(others)}"
+    return (text + "; each counts for more where it is surer" * bool(members[0].choice.sharpness)) * bool(others)
 
 
 def _kind_of(member: Member) -> str:

@@ -13,7 +13,7 @@ from scipy.spatial import cKDTree
 from ..estimation.folds import folds_at_every_distance
 from ..estimation.validation import splits
 from ..estimation.validation_results import completed
-from ..fields.distributions import Distributions, NormalDistributions, crps
+from ..fields.distributions import Distributions, NormalDistributions, crps, shares_of
 from ..fields.prior import Prior
 from ..geometry.tracks import lie_on_tracks
 from ..inference.vecchia.neighbourhoods import distinct_rows
@@ -28,11 +28,13 @@ from .observations import Observations
 from .priors import prior_to_hold_out
 from .rate_member import member_for
 from .series import excerpt
+from .structures import ellipse_of
 
 _FOLDS = 8  # so that the data that are kept lie nearly as close together as all do
 _ENOUGH = 6000  # held-out values, which fix the width of an interval to a few percent at every distance
 _ENOUGH_STATIONS = 300  # that are held out, since all the values of one share the error of its lasting offset
 _LEVELS = 20  # of the CRPS by which members are weighed
+_USUAL_SHARPNESS = 5.0  # at which a member whose interval is a fifth narrower than another's counts three times as much
 _LEAST_WEIGHT = 0.1  # a member with less changes the map too little to be worth its time
 
 
@@ -51,7 +53,8 @@ def blended(observations: Observations, choices: Sequence[Choice], priors: Seque
         return replace(choices[0], calibrations=(None,) * len(observations.datasets))
     observations = excerpt(observations)
     folds, count = _folds(observations, priors[0][0])
-    members, tables, observed = [], [], np.empty(0)
+    members, tables, widths, observed = [], [], [], np.empty(0)
+    is_local = priors[0][0].options.neighbours is not None and observations.is_gaussian  # few data cannot tell where
     for choice, prior in zip(choices, priors, strict=True):
         last, held = _hold_out(observations, choice, prior, folds, count)
         calibrations = {name: _calibration(observations, choice, name, held) for name in observations.variables}
@@ -64,11 +67,14 @@ def blended(observations: Observations, choices: Sequence[Choice], priors: Seque
                 for index, data, _, estimates in first
             ]
             tables.append(np.hstack([part.quantile_table(_LEVELS)[1] for part, _ in parts]))
+            widths += [np.hstack([part.width for part, _ in parts])] if is_local else []
             observed = _measured(parts)
     if len({table.shape for table in tables}) != 1 or len(tables) < len(members):
         return members[0]
-    weights = _stacked(np.array(tables), observed)
-    weights *= weights >= min(_LEAST_WEIGHT, weights.max())
+    is_local &= not any(member.is_of_rates for member in members)
+    weights, sharpness, usual = _stacked(np.array(tables), observed, np.array(widths) if is_local else None)
+    members = [replace(member, sharpness=sharpness) for member in members]
+    weights *= usual >= min(_LEAST_WEIGHT, usual.max())
     shares = (weights / weights.sum()).tolist()
     is_kept = weights > 0
     is_kept[0] |= all(member.is_of_rates for member, share in zip(members, shares, strict=True) if share)  # to lead
@@ -85,8 +91,9 @@ def _folds(observations: Observations, prior: Prior) -> tuple[Array, int]:
     A place is held out with all of its rows. But targets also lie in the gaps of a profile or a record, so a quarter of
     the rows of such data are held out each by itself.
     """
-    shape = next(leaves(prior.model))
-    points = np.vstack([shape.nearness(data.sites, observations.radius) for data in observations.datasets])
+    points, shape = observations.points, next(leaves(prior.model))
+    if (ellipse := ellipse_of(shape)) is not None and ellipse.is_strong:
+        points = np.vstack([shape.nearness(data.sites, observations.radius) for data in observations.datasets])
     variables = [
         np.full(len(data), observations.variables.index(name))
         for data, name in zip(observations.datasets, observations.names, strict=True)
@@ -149,16 +156,29 @@ def _measured(parts: Sequence[tuple[Distributions, PointData]]) -> Array:
     )
 
 
-def _stacked(tables: Array, observed: Array) -> Array:
-    """The weights whose blend of the members' quantiles has the least CRPS. Few data leave them nearly equal."""
+def _stacked(tables: Array, observed: Array, widths: Array | None) -> tuple[Array, float, Array]:
+    """The weights and the sharpness of the blend that has the least CRPS, and each member's mean share of it.
+
+    Few data leave the weights nearly equal. Without `widths` they are the same at every target.
+    """
     levels = (np.arange(_LEVELS)[:, None] + 0.5) / _LEVELS
-    losses = crps(levels, tables.mean(axis=0), observed)
+    units = 1.0 if widths is None else widths.mean(axis=0) + widths.mean() / 100  # so that easy targets count too
+    losses = crps(levels, tables.mean(axis=0), observed) / units
     count = losses.sum() ** 2 / np.sum(losses**2)  # the effective one, since a few large losses may rule
 
-    def cost(logits: Array) -> float:
-        weights = special.softmax(np.append(0.0, logits))
-        loss = crps(levels, np.tensordot(weights, tables, 1), observed).mean()
-        return float(count * np.log(loss) - np.log(weights).mean())
+    def blend(numbers: Array) -> tuple[Array, float, Array]:
+        weights = special.softmax(np.append(0.0, numbers[: len(tables) - 1]))
+        if widths is None:
+            return weights, 0.0, weights[:, None]
+        sharpness = _USUAL_SHARPNESS * abs(float(numbers[-1]))
+        return weights, sharpness, shares_of(weights, widths, sharpness)
 
-    best = optimize.minimize(cost, np.zeros(len(tables) - 1), method="Powell", options={"xtol": 0.05, "ftol": 1e-6})
-    return special.softmax(np.append(0.0, best.x))
+    def cost(numbers: Array) -> float:
+        weights, sharpness, shares = blend(numbers)
+        loss = np.mean(crps(levels, np.sum(shares[:, None] * tables, axis=0), observed) / units)
+        return float(count * np.log(loss) - np.log(weights).mean() + (sharpness / _USUAL_SHARPNESS) ** 2)
+
+    start = np.zeros(len(tables) - (widths is None))
+    best = optimize.minimize(cost, start, method="Powell", options={"xtol": 0.05, "ftol": 1e-4 / count})
+    weights, sharpness, shares = blend(best.x)
+    return weights, sharpness, shares.mean(axis=1)

@@ -55,6 +55,8 @@ class Choice:
         `Choice` for the presence of values above zero it is a hurdle, and models only those.
     weight, others
         This member's share of the blend, and a `Choice` for each further member.
+    sharpness : float
+        The power of the width of its interval by which a member's weight is divided at each target.
     account : tuple
         Pairs of a topic and a sentence, which say what was chosen and why.
     """
@@ -78,6 +80,7 @@ class Choice:
     is_of_rates: bool = False
     presence: "Choice | None" = None
     weight: float = 1.0
+    sharpness: float = 0.0
     others: tuple["Choice", ...] = ()
 
     @classmethod

@@ -318,4 +318,6 @@ def _blend(members: Sequence[Member], parts: Sequence[Distributions], index: int
     if any(member.choice.is_of_rates for member in members):
         likelihood = members[0].scores[index].likelihood
         return blend_of_rates(parts, weights, None if likelihood is None else likelihood.effort)
-    return parts[0] if len(parts) == 1 else BlendedDistributions(tuple(parts), weights)
+    if len(parts) == 1:
+        return parts[0]
+    return BlendedDistributions(tuple(parts), weights, sharpness=members[0].choice.sharpness)

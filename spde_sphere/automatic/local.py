@@ -27,7 +27,7 @@ _DIRECTIONS = np.arange(0.0, 180.0, 30.0)  # between which such an ellipse chang
 _NOISE_FACTOR = 10.0  # on the variance, which is a factor of three on the noise
 _NEIGHBOURS = 16  # from which a variant predicts. It only has to show how it differs from the model
 _LEVELS_APART = 100.0  # a factor on depths, at which the nearest data are those of other profiles
-_JUDGES = 48  # data whose errors weigh the variants. They give a mean error to about a tenth
+_JUDGES = 24  # data whose errors weigh the variants: about those that a prediction rests on
 
 
 class Alternatives(NamedTuple):

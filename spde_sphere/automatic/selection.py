@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ..estimation.penalty import PCPrior
 from ..estimation.smoothness import with_nu
 from ..geometry.barriers import BarrierMesh
+from ..geometry.tracks import lie_on_tracks
 from ..inference.vecchia.solver import NEIGHBOURS
 from ..models.anisotropy import Anisotropy
 from ..models.base import Model, leaves
@@ -27,6 +29,7 @@ from .transform_scores import Proposal, best_transforms, is_bounded_by_zero
 from .trends import default_trend, with_terms_of_place
 
 _WORTH_A_PARAMETER = 1.5  # in log likelihood: between Akaike's price of 1 and a test at 5%, which asks 1.9
+_ROUGH = 0.5  # nu of the exponential model, the smoothest that never overshoots the data along a line
 _SHORTEST = {False: 0.3, True: 4.0}  # range, in gaps between the data, by whether a mesh has to carry it
 _LONGEST = 3.0  # range, in extents. Data cannot tell longer ones apart
 _PRIOR_RANGE = 0.1  # in extents, and ...
@@ -106,9 +109,24 @@ class Selection:
         best, others = self._with_best_transform(best)
         best = self._polished(self._with_ellipse(best))
         members = [self._choice(best)]
+        if not one_member and self._needs_rough_member(best):
+            return [*members, self._choice(self._roughened(self._on_scale_of(others[0], best) if others else best))]
         for proposal in () if one_member else others:
             members.append(self._choice(self._polished(self._on_scale_of(proposal, best))))
         return members
+
+    def _needs_rough_member(self, best: Candidate) -> bool:
+        """A field can be smooth along tracks, and each track still have an error that a smooth map would magnify."""
+        is_open = self._fits_nu and self._roughness is not None and not self._wanted.fixed
+        is_smooth = is_open and structures.smoothness_of(best.model) > 1.2 * _ROUGH
+        return is_smooth and lie_on_tracks(cKDTree(self._observations.stations[0]))
+
+    def _roughened(self, best: Candidate) -> Candidate:
+        """One rough scale in place of the model's."""
+        longest = max(best.model.components, key=lambda part: float(np.mean(part.variance)))
+        start = best._replace(model=with_nu(longest, _ROUGH))
+        other = self._fitter(start.model).weighted(None).fit(start)
+        return other if np.isfinite(other.log_likelihood) else start
 
     def roughly(self) -> list[Choice]:
         """A single field on each of the best scales, and no further search."""

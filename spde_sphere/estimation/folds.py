@@ -85,7 +85,7 @@ def folds_at_every_distance(points: Array, count: int) -> Array:
 
     So the held-out places lie at every distance from the others, as the targets of a map do. A block is a random place
     with its nearest neighbours, and so does not depend on the axes. Where the places lie on tracks, stretches take
-    the place of most single ones, since most targets lie beside a track and do not share its error.
+    the place of the smaller blocks and of most single ones, since most targets lie beside a track and do not share its error.
     """
     generator, tree = np.random.default_rng(0), cKDTree(points)
     folds = generator.permutation(len(points)) % count
@@ -95,11 +95,11 @@ def folds_at_every_distance(points: Array, count: int) -> Array:
         rows = generator.permutation(len(points))[: round(wanted)]
         return rows, (generator.integers(count) + np.arange(len(rows)))[:, None] % count
 
-    if lie_on_tracks(tree):
+    if on_tracks := lie_on_tracks(tree):
         starts, own = centres(1.5 * len(points) / _STRETCH)  # they overlap, and so many leave a quarter of the places
         folds[stretches(tree, starts, _STRETCH)] = own
     sizes = [size for size in _BLOCKS if size * _FEWEST_BLOCKS <= len(points)]
-    for size in sizes:
+    for size in (size for size in sizes if size > _STRETCH * on_tracks):
         middles, own = centres(np.log(2) / len(sizes) * len(points) / size)  # and so many of these leave half
         folds[tree.query(points[middles], size)[1]] = own
     return folds

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from dataclasses import field as dataclass_field
 from functools import cached_property
 from typing import Self
 
@@ -69,6 +70,11 @@ class Distributions(ABC):
         """One measurement at each target, given that the field has these scores."""
         own = np.sqrt(1 - self.correlation**2) * generator.normal(size=len(self))
         return self.measurement(self.correlation * normal + own)
+
+    @property
+    def width(self) -> Array:
+        """Of the interval that holds a measurement with a chance of two thirds."""
+        return np.ptp(self.measurement(np.array([[-1.0], [1.0]])), axis=0)
 
     def quantile_table(self, count: int) -> tuple[Array, Array]:
         """So many evenly spaced levels, as a column, and the quantiles of a measurement at them."""
@@ -170,10 +176,15 @@ class LinkedDistributions(Distributions):
 
 @dataclass(frozen=True, eq=False)
 class BlendedDistributions(Distributions):
-    """Each quantile is the weighted mean of the parts' quantiles, which keeps their shape (Vincent 1912)."""
+    """Each quantile is the weighted mean of the parts' quantiles, which keeps their shape (Vincent 1912).
+
+    At each target the `weights` are divided by each part's width to the power `sharpness`, so that a part counts for
+    most where it is surest.
+    """
 
     parts: tuple[Distributions, ...]
     weights: tuple[float, ...]
+    sharpness: float = dataclass_field(default=0.0, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.parts[0])
@@ -181,12 +192,27 @@ class BlendedDistributions(Distributions):
     def __getitem__(self, rows: slice | Array) -> Self:
         return replace(self, parts=tuple(part[rows] for part in self.parts))
 
+    @cached_property
+    def _shares(self) -> Array:
+        if not self.sharpness:
+            return np.array(self.weights)[:, None]
+        return shares_of(np.array(self.weights), np.array([part.width for part in self.parts]), self.sharpness)
+
+    def _mean_of(self, values: list[Array]) -> Array:
+        return np.sum([share * each for share, each in zip(self._shares, values, strict=True)], axis=0)
+
     def field(self, normal: Array) -> Array:
-        return np.tensordot(self.weights, [part.field(normal) for part in self.parts], 1)
+        return self._mean_of([part.field(normal) for part in self.parts])
 
     def measurement(self, normal: Array) -> Array:
-        return np.tensordot(self.weights, [part.measurement(normal) for part in self.parts], 1)
+        return self._mean_of([part.measurement(normal) for part in self.parts])
 
     @property
     def correlation(self) -> Array:
-        return np.minimum(np.tensordot(self.weights, [part.correlation for part in self.parts], 1), 1.0)
+        return np.minimum(self._mean_of([part.correlation for part in self.parts]), 1.0)
+
+
+def shares_of(weights: Array, widths: Array, sharpness: float) -> Array:
+    """The share of each part of a blend at each target, from their `widths` there, with a row for each part."""
+    relative = widths / np.maximum(widths.mean(axis=0), np.finfo(float).tiny) + 1e-3  # a limit may leave no width
+    return special.softmax(np.log(weights)[:, None] - sharpness * np.log(relative), axis=0)
