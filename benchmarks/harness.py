@@ -43,15 +43,19 @@ def _child(function: Callable[..., tuple[float, Any]], arguments: tuple[Any, ...
     return Run(seconds, int(peak.split()[1]) * 1024 / 1e9, answer)
 
 
-def measure(function: Callable[..., tuple[float, Any]], *arguments: Any, backend: str = "scipy") -> Run:
-    """`function` prepares, warms up on a small case, and returns `timed` of the work. Short work runs thrice."""
+def measure(
+    function: Callable[..., tuple[float, Any]], *arguments: Any, backend: str = "scipy", repeats: int = 3
+) -> Run:
+    """`function` prepares, warms up on a small case, and returns `timed` of the work. Short work is repeated."""
 
     def once() -> Run:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             return pool.submit(_child, function, arguments, backend).result()
 
     first = once()
-    return first if first.seconds > 5 else min(first, once(), once(), key=lambda run: run.seconds)
+    return (
+        first if first.seconds > 5 else min([first, *(once() for _ in range(repeats - 1))], key=lambda run: run.seconds)
+    )
 
 
 def with_cholmod(function: Callable[..., tuple[float, Any]], *arguments: Any) -> str:
