@@ -90,7 +90,8 @@ class Variants:
     def _find_errors(self, rows: Array) -> None:
         """Leave out each of these sites that has not been left out before."""
         is_wanted = np.bincount(rows.ravel(), minlength=len(self._errors)) > 0
-        missing = np.flatnonzero(is_wanted & np.isnan(self._errors[:, 0]))
+        order = self._tree.indices  # nearby sites one after another, for the cache
+        missing = order[(is_wanted & np.isnan(self._errors[:, 0]))[order]]
         for part in batches(len(missing), 2000, budget=5e7):
             own = missing[part]
             neighbours = tapered(self._tree, self._tree.data[own], _NEIGHBOURS, skip=1)

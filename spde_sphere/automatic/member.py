@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import cKDTree
 
 from ..fields.distributions import Distributions, LinkedDistributions
 from ..fields.effects import FittedEffect, effects_of
@@ -171,6 +172,14 @@ class Member(Lazy):
             np.empty((count, 0)),
         )
 
+    def _in_spatial_order(self, index: int, rows: Rows) -> Estimates:
+        """`estimates`, found for nearby targets one after another, so that their neighbours stay in the cache."""
+        if rows.points is None or self.posterior.prior.options.neighbours is None or not len(rows):
+            return self.estimates(index, rows)
+        order = cKDTree(rows.points.places.points(self.observations.radius), balanced_tree=False).indices
+        back = np.argsort(order)
+        return Estimates(*(each[back] for each in self.estimates(index, rows[order])))
+
     def back(self, index: int) -> BackTransform:
         """From the transformed scale of a data set to its units."""
         values = self.observations.values(self.observations.names[index])
@@ -194,7 +203,7 @@ class Member(Lazy):
         self, index: int, query: Query, efforts: Mapping[str, ArrayLike]
     ) -> tuple[Distributions, Estimate[Array]]:
         """The distributions of typical new measurements, and the Gaussian field's own mean and standard deviation."""
-        estimates, likelihood = self.estimates(index, query.rows), self.scores[index].likelihood
+        estimates, likelihood = self._in_spatial_order(index, query.rows), self.scores[index].likelihood
         gaussian = Estimate(estimates.centre, estimates.field_std)
         if likelihood is not None:
             likelihood, knows_effort = with_efforts(likelihood, efforts, query.shape)

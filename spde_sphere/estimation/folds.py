@@ -84,8 +84,8 @@ def folds_at_every_distance(points: Array, count: int) -> Array:
     """The fold of each of some distinct places. Half are held out singly, and half in blocks of every size.
 
     So the held-out places lie at every distance from the others, as the targets of a map do. A block is a random place
-    with its nearest neighbours, and so does not depend on the axes. Where the places lie on tracks, stretches take
-    the place of the smaller blocks and of most single ones, since most targets lie beside a track and do not share its error.
+    with its nearest neighbours, and so does not depend on the axes. Where the places lie on tracks, stretches replace
+    the smaller blocks and most single places, since most targets lie beside a track and do not share its error.
     """
     generator, tree = np.random.default_rng(0), cKDTree(points)
     folds = generator.permutation(len(points)) % count
