@@ -35,7 +35,7 @@ def test_cores_become_a_volume_with_nothing_set_by_hand(run):
     assert mean.dims == ("depth", "y", "x") and mean.depth.units == "cm"
     assert np.sqrt(((mean - truth(mean.x, mean.y, mean.depth)) ** 2).mean()) < 0.15
     assert complaints("v.nc") == []
-    assert "drew mean, depth 20; std, depth 20 from" in run("plot v.nc --depths 20 -o v.png").out
+    assert "drew mean, depth 20; standard deviation, depth 20 from" in run("plot v.nc --depths 20 -o v.png").out
     assert "no map at the depth 25" in run("plot v.nc --depths 25 -o v.png", status=1).err
 
 
