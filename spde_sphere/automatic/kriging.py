@@ -1,7 +1,7 @@
 """What `krige` hands back."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Unpack
@@ -21,6 +21,7 @@ from ..fields.prior import Prior
 from ..fields.total import Total
 from ..geometry.regions import Region
 from ..geometry.sites import Where
+from ..models.series import StationSeries
 from ..observations.data import Data
 from ..observations.points import PointData
 from ..support.errors import FitWarning, InputError, SpdeSphereWarning, warn
@@ -43,6 +44,9 @@ from .structures import smoothness_of
 _PLACES_OF_AN_AREA = 2500  # over which an area is averaged
 _FOLDS = 5  # of the validation, each of which chooses everything again
 _VALIDATED = 1000  # places that are enough: they give the error to a few percent, and the coverage to one or two
+# A network that lacks a fifth of its stations errs more than the whole. A series is quick to solve, so the stations
+# of a fold are predicted in so many groups, each from all other stations under the choice that saw none of the fold.
+_GROUPS = 4
 _VALIDATED_STATIONS = 400  # the same for stations, each of which has many values
 
 
@@ -153,7 +157,7 @@ class Kriging(Predictor):
         own = observations.indices(observations.variables[0])
         places, place = observations.stations
         count = max(_FOLDS, len(places) // (4 * _VALIDATED))
-        folds = (np.random.default_rng(0).permutation(len(places)) % count)[place]
+        group, folds = np.divmod(np.random.default_rng(0).permutation(len(places))[place], count)
         gaps = gap_folds(observations, count) if observations.are_series else np.full(len(folds), -1)
         for index, (part, gap) in enumerate(zip(observations.split(folds), observations.split(gaps), strict=True)):
             if index not in own:
@@ -163,17 +167,30 @@ class Kriging(Predictor):
             enough = min(enough, -(-count * _VALIDATED_STATIONS // len(places)))
         at_places: list[tuple[Distributions, PointData]] = []
         in_gaps: list[tuple[Distributions, PointData]] = []
+
+        def predicted(result: Kriging, is_held: Array) -> list[tuple[Distributions, PointData]]:
+            held = observations.rows_of(is_held)
+            return [(_of_data(result.members, index, held[index]), held[index]) for index in own if len(held[index])]
+
         for fold in progress(range(enough), "cross-validation"):
             is_new, is_gap = folds == fold, (gaps == fold) & (folds != fold)
             if not is_new.any():
                 continue
             try:
-                predicted = self._learned_from(observations.rows_of(~is_new & ~is_gap))
+                learned = self._learned_from(observations.rows_of(~is_new & ~is_gap))
             except InputError:  # so few are left that they fit no model
                 continue
-            for parts, is_held in ((at_places, is_new), (in_gaps, is_gap)):
-                held = observations.rows_of(is_held)
-                parts += [(predicted(index, held[index]), held[index]) for index in own if len(held[index])]
+            in_gaps += predicted(learned, is_gap)
+            if not (isinstance(learned.choice.model, StationSeries) and observations.is_gaussian):
+                at_places += predicted(learned, is_new)
+                continue
+            for each in np.unique(group[is_new] % _GROUPS):
+                is_held = is_new & (group % _GROUPS == each)
+                try:
+                    fuller = self._learned_from(observations.rows_of(~is_held), learned.choice)
+                except InputError:  # the other stations' values lie beyond the transform
+                    fuller = learned
+                at_places += predicted(fuller, is_held)
 
         def scored(parts: list[tuple[Distributions, PointData]], where: str) -> CrossValidation | None:
             method = f"{sum(len(data) for _, data in parts):,} values {where} that took no part in the choice"
@@ -191,18 +208,14 @@ class Kriging(Predictor):
         index = next(
             (each for each in alike if self.data[each].design(timed=True) == data.design(timed=True)), alike[0]
         )
-        return self._learned_from([*self.data[:index], data[~held], *self.data[index + 1 :]])(index, data[held])
+        learned = self._learned_from([*self.data[:index], data[~held], *self.data[index + 1 :]])
+        return _of_data(learned.members, index, data[held])
 
-    def _learned_from(self, datasets: Sequence[PointData]) -> Callable[[int, PointData], Distributions]:
-        """A function that predicts rows of a data set, by its index, from a map of these data alone."""
+    def _learned_from(self, datasets: Sequence[PointData], choice: Choice | None = None) -> "Kriging":
+        """The map of these data alone, with the same options, or else with this choice."""
+        wanted = self._specification if choice is None else replace(self._specification, choice=choice)
         with warnings.catch_warnings(action="ignore", category=SpdeSphereWarning):
-            members = self.of(Observations.checked(datasets, self._given.radius, None), self._specification).members
-
-        def predicted(index: int, data: PointData) -> Distributions:
-            with serial_blas(), warnings.catch_warnings(action="ignore", category=SpdeSphereWarning):
-                return _blend(members, [member.of_data(index, data) for member in members], index)
-
-        return predicted
+            return self.of(Observations.checked(datasets, self._given.radius, None), wanted)
 
     @cached_property
     def account(self) -> list[tuple[str, str]]:
@@ -310,6 +323,12 @@ class Kriging(Predictor):
         assert found.query.rows.sites is not None
         left = found.gaussian.std**2 / self.members[0].prior_variances(found.query.rows.sites)
         return np.clip(1 - left, 0.0, 1.0).reshape(found.query.shape)[()]
+
+
+def _of_data(members: Sequence[Member], index: int, data: PointData) -> Distributions:
+    """What the members predict for rows of the data set with this index."""
+    with serial_blas(), warnings.catch_warnings(action="ignore", category=SpdeSphereWarning):
+        return _blend(members, [member.of_data(index, data) for member in members], index)
 
 
 def _blend(members: Sequence[Member], parts: Sequence[Distributions], index: int) -> Distributions:
