@@ -47,7 +47,7 @@ class SeriesResiduals:
         columns = np.zeros((len(sites), NEIGHBOURHOODS))
         if not found:
             return columns, np.zeros(len(sites))
-        near, weights = (np.vstack([each[k] for each in found]) for k in (2, 3))
+        near, weights = np.vstack([each[2] for each in found]), np.vstack([each[3] for each in found])
         step = np.minimum(np.searchsorted(table.times, times_of(sites)), len(table.times) - 1)
         is_step = table.times[step] == times_of(sites)
         total, count = np.full((2, len(sites)), _PSEUDO_DATA)
