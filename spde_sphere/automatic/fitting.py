@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..estimation.parameters import NU_BOUNDS
 from ..estimation.penalty import Penalty
 from ..estimation.search import Search
 from ..estimation.variables import without_needless_noise
@@ -27,6 +28,7 @@ _WEAK = 0.7  # the standard error of a log range from which it counts as weakly 
 _USUAL_SMOOTHNESS = 0.75  # nu before any data, and the spread of its logarithm: most fields lie between 0.35 and 1.7
 _SMOOTHNESS_SPREAD = 0.4
 _AROUND = 8  # data whose residuals tell the roughness at one of them
+_SMOOTHEST = 2.5  # nu: a smoother model gains next to nothing, and overshoots wildly wherever two data disagree
 _VARIANCE_STEP = 10.0  # between the multiples of a given model, within which the noise comes out much the same
 _NO_NOISE = 1e-4  # of the field's standard deviation, for data too few to tell their noise
 
@@ -134,6 +136,7 @@ class Fitter:
         bounds = {name: self.lengths for name in names if name not in self.fixed}
         restricted = self.restricted and (needs_propagation(given) or not has_likelihood(given))
         steps = without_needless_noise(start.model, [given])
+        bounds |= {"nu": (NU_BOUNDS[0], _SMOOTHEST)} if options.get("smoothness") else {}
         guess = options.pop("guess_model", False)
         prior = self.prior.with_model(start.model)
         search = Search(prior, None, steps, guess, self.fixed, bounds, restricted, self.penalty, **options)
@@ -143,7 +146,7 @@ class Fitter:
         parameters, best = search.maximize(dict(zip(labels, known, strict=True)) or None, roughly=roughly)
 
         errors = dict(zip(parameters.all, np.sqrt(best.covariance.diagonal()), strict=True))
-        longest = max(bounds, key=best.values.__getitem__, default=None)
+        longest = max(set(bounds) - {"nu"}, key=best.values.__getitem__, default=None)
         fitted = parameters.data(steps[0], best.values)
         needless = [0.0 if old.sigma is None and old.likelihood is None else None for old in given]
         noise = [best.values.get(parameters.sigmas.get(index, ""), none) for index, none in enumerate(needless)]
