@@ -267,7 +267,7 @@ class Selection:
     def _with_ellipse(self, best: Candidate) -> Candidate:
         if self._wanted.anisotropy not in ("auto", True) or structures.ellipse_of(best.model):
             return best
-        if self._wanted.anisotropy is not True and (not self._observations.is_gaussian or self._wanted.fixed):
+        if self._wanted.anisotropy is not True and not self._observations.is_gaussian:
             return best
         other = structures.with_ellipse(self._fitter(best.model), best, self._worth_an_ellipse)
         return self._better(best, other, self._worth_an_ellipse, "anisotropy")
