@@ -59,7 +59,7 @@ class Sites:
         covariates = checked_covariates(where.get("covariates"))
         arrays = {name: values.reshape(places.shape) for name, values in places.keywords.items()}
         arrays.update({f"the covariate {name!r}": values for name, values in covariates.items()})
-        depths = None if where.get("depth") is None else _checked_numbers("depth", where["depth"])
+        depths = None if (depth := where.get("depth")) is None else _checked_numbers("depth", depth)
         arrays.update({} if depths is None else {"depth": depths})
         shape = checks.same_shape(**arrays, **({"time": times.numbers} if times else {}))
         sites = cls(places, times, covariates, where.get("surface"), where.get("variable"), depths=depths)

@@ -48,7 +48,7 @@ def stretches(tree: cKDTree, starts: Array, steps: int) -> Array:
         offsets = points[found] - points[rows[-1], None]
         turns = np.arccos(np.clip(np.einsum("ijk,ik->ij", _directions(offsets), heading), -1.0, 1.0))
         costs = np.where(turns < _SHARPEST, np.linalg.norm(offsets, axis=2) * np.exp(turns / _TURN), np.inf)
-        best, goes_on = (everyone, costs.argmin(axis=1)), np.isfinite(costs).any(axis=1, keepdims=True)
+        best, goes_on = (everyone, costs.argmin(axis=1)), np.isfinite(costs.min(axis=1))[:, None]
         stride = np.where(goes_on, offsets[best], 2 * stride)  # a track may have gaps
         heading = _directions(heading + goes_on * _directions(offsets[best]))
         rows.append(np.where(goes_on[:, 0], found[best], rows[-1]))

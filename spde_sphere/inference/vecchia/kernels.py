@@ -33,7 +33,7 @@ def _multiply_by_table(table: Array, squares: Array, values: Array) -> None:
     for lane in range(LANES):
         square = min(squares[lane], LAST_KNOT)
         upper = np.float64(square).view(np.int64) >> _LOWER_BITS
-        row = np.uint64(max(upper - _FIRST_ROW, 0))
+        row = np.uint64(np.maximum(upper - _FIRST_ROW, 0))
         rest = square - np.int64(upper << _LOWER_BITS).view(np.float64)
         values[lane] *= ((table[row, 0] * rest + table[row, 1]) * rest + table[row, 2]) * rest + table[row, 3]
 
