@@ -5,7 +5,7 @@ from scipy.spatial import cKDTree
 
 from ..geometry.sites import Sites
 from ..inference.series.table import StationTable
-from ..models.series import StationSeries, times_of
+from ..models.series import StationSeries
 from ..support.types import Array
 from .residuals import NEIGHBOURHOODS, relevance, tapered_neighbours
 
@@ -33,7 +33,7 @@ class SeriesResiduals:
 
     def remoteness(self, sites: Sites, variances: Array) -> Array:
         """The logarithm of the standard deviation over that of a gap at the same step."""
-        return np.log(variances / self._typical_variance) / 2 - np.log(self._model.scales_at(times_of(sites)))
+        return np.log(variances / self._typical_variance) / 2 - np.log(self._model.scales_at(sites.known_times))
 
     def roughness(self, sites: Sites, level: Array, room: Array) -> tuple[Array, Array]:
         """The columns on which the scale is regressed, and how far each site is among data.
@@ -48,8 +48,8 @@ class SeriesResiduals:
         if not found:
             return columns, np.zeros(len(sites))
         near, weights = np.vstack([each[2] for each in found]), np.vstack([each[3] for each in found])
-        step = np.minimum(np.searchsorted(table.times, times_of(sites)), len(table.times) - 1)
-        is_step = table.times[step] == times_of(sites)
+        step = np.minimum(np.searchsorted(table.times, sites.known_times), len(table.times) - 1)
+        is_step = table.times[step] == sites.known_times
         total, count = np.full((2, len(sites)), _PSEUDO_DATA)
         for station, weight in zip(near.T, weights.T, strict=True):
             total += is_step * weight[place] * self._totals[step, station[place]]

@@ -221,7 +221,7 @@ class StationSeries(Model):
 
     def between(self, first: Sites, second: Sites, radius: float | None) -> Array:
         covariance = self.model.between(first, second, radius)
-        times = times_of(first), times_of(second)
+        times = first.known_times, second.known_times
         covariance *= np.outer(self.scales_at(times[0]), self.scales_at(times[1]))
         for effect in self.effects:
             in_time = effect.variance * persistence(np.subtract.outer(*times), effect.timescale)
@@ -233,7 +233,7 @@ class StationSeries(Model):
         return covariance
 
     def variances_at(self, sites: Sites, radius: float | None) -> Array:
-        times = times_of(sites)
+        times = sites.known_times
         variances = self.scales_at(times) ** 2 * self.model.variance
         for effect in self.effects:
             variances += effect.variance * effect.loadings(sites) ** 2
@@ -251,10 +251,3 @@ class StationSeries(Model):
             if pattern.model is not None and not isinstance(pattern, Drift):
                 covariance -= pattern.model.variogram(distance, radius)
         return covariance
-
-
-def times_of(sites: Sites) -> Array:
-    """The times as numbers, or an error if there are none."""
-    if sites.times is None:
-        raise InputError("station series change with time, so data and targets need time=")
-    return sites.times.numbers

@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...geometry.sites import Sites
-from ...models.series import times_of
 from ...support.types import Array
 
 
@@ -27,7 +26,7 @@ class StationTable:
 
     def __init__(self, sets: Sequence[Sites]) -> None:
         self.sets = sets
-        self.times, self.step = np.unique(np.concatenate([times_of(sites) for sites in sets]), return_inverse=True)
+        self.times, self.step = np.unique(np.concatenate([sites.known_times for sites in sets]), return_inverse=True)
         own = [sites.stations for sites in sets]
         self.stations, indices = merged_places([places for places, _ in own])
         self.station = np.concatenate([merged[index] for merged, (_, index) in zip(indices, own, strict=True)])
