@@ -37,4 +37,16 @@ def counts():
     return [ss.PointData(x=x, y=y, values=values, likelihood=ss.NegativeBinomial())], AT
 
 
-CASES = {make.__name__: make for make in (uneven_noise, series, variables, counts)}
+def many():
+    rng, x, y, field = _field(900)
+    return [ss.PointData(x=x, y=y, values=np.exp(field + np.where(x > 2, 0.5, 0.1) * rng.normal(size=900)))], AT
+
+
+def depths():
+    rng, x, y, field = _field(50)
+    depth = np.repeat([0.0, 10.0, 30.0], 50)
+    values = np.tile(field, 3) * np.exp(-depth / 30) + 0.05 * rng.normal(size=150)
+    return [ss.PointData(x=np.tile(x, 3), y=np.tile(y, 3), depth=depth, values=values)], AT | {"depth": 20.0}
+
+
+CASES = {make.__name__: make for make in (uneven_noise, series, variables, counts, many, depths)}
