@@ -107,6 +107,9 @@ class Prior(Field):
     Multigrid (`iterative`) takes no sums, biases, constraints, times or joint priors, and cells of at most 50 vertices.
     `explained_variance`, `rescale`, `barrier` and `subgrid` still need the prior's factor.
 
+    With `neighbours`, `std` is the true error of the weights that are used, which is within about 1% of exact kriging's
+    among the data and 5% in a wide gap. Models that oscillate are approximated poorly at long lags.
+
     References
     ----------
     Lindgren, Rue and Lindstrom (2011), An explicit link between Gaussian fields and Gaussian Markov random fields: the
