@@ -102,13 +102,14 @@ def _folds(observations: Observations, prior: Prior) -> tuple[Array, int]:
     fewest = min(len(observations.values(name)) for name in observations.variables)
     count = max(_FOLDS, fewest // (3 * _ENOUGH))
     enough = _ENOUGH * (2 if lie_on_tracks(cKDTree(points[first])) else 1)  # the errors along a track are much alike
-    folds = folds_at_every_distance(points[first], count)[place] + np.concatenate(variables)
+    folds = folds_at_every_distance(points[first], count)[place]
+    folds = np.where(folds < 0, -1, (folds + np.concatenate(variables)) % count)
     if observations.steps is not None or observations.depths is not None:
         generator = np.random.default_rng(0)
         is_alone = (generator.random(len(first)) < 1 / 4)[place]
         folds = np.where(is_alone, generator.integers(count, size=len(folds)), folds)
     share = max(enough / fewest, _ENOUGH_STATIONS / len(first) * observations.are_series)
-    return folds % count, min(math.ceil(count * share), count)
+    return folds, min(math.ceil(count * share), count)
 
 
 def _hold_out(

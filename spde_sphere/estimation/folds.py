@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
 from ..geometry.quadrature_grids import equal_area_grid
-from ..geometry.tracks import lie_on_tracks, stretches
+from ..geometry.tracks import are_in_line, lie_on_tracks, stretches
 from ..observations.data import Data
 from ..observations.points import PlacedData
 from ..support import checks
@@ -96,6 +96,7 @@ def folds_at_every_distance(points: Array, count: int) -> Array:
         return rows, (generator.integers(count) + np.arange(len(rows)))[:, None] % count
 
     if on_tracks := lie_on_tracks(tree):
+        folds[~are_in_line(tree)] = -1  # held out alone, these would pass for places beside a track
         starts, own = centres(1.5 * len(points) / _STRETCH)  # they overlap, and so many leave a quarter of the places
         folds[stretches(tree, starts, _STRETCH)] = own
     sizes = [size for size in _BLOCKS if size * _FEWEST_BLOCKS <= len(points)]

@@ -25,13 +25,21 @@ def lie_on_tracks(tree: cKDTree) -> bool:
 
 
 def straightness(offsets: Array, weights: Array) -> Array:
-    """One for a point that lies on the line between two of its neighbours, and soon zero beside it.
+    """One for a point that lies in line with two of its neighbours, between or beyond them, and soon zero beside it.
 
     `offsets` lead from each point to its neighbours, whose `weights` fall to zero for the farthest.
     """
     directions, gates = _directions(offsets), np.minimum(4 * weights, 1.0)
-    opposed = np.exp(-(1 + np.einsum("ijk,ilk->ijl", directions, directions)) / _STRAIGHT)
-    return np.where(offsets[:, 0].any(axis=1), np.max(opposed * gates[:, :, None] * gates[:, None], axis=(1, 2)), 1.0)
+    between = -np.einsum("ijk,ilk->ijl", directions, directions)
+    beyond = np.einsum("ijk,ijlk->ijl", directions, _directions(offsets[:, None] - offsets[:, :, None]))
+    in_line = np.exp((np.maximum(between, beyond) - 1) / _STRAIGHT) * gates[:, :, None] * gates[:, None]
+    return np.where(offsets[:, 0].any(axis=1), in_line.max(axis=(1, 2)), 1.0)
+
+
+def are_in_line(tree: cKDTree) -> Array:
+    """Whether each of the tree's places lies in line with two of its neighbours."""
+    offsets = tree.data[tree.query(tree.data, _AROUND + 1)[1][:, 1:]] - tree.data[:, None]
+    return straightness(offsets, np.ones(offsets.shape[:2])) > 1 / 2
 
 
 def stretches(tree: cKDTree, starts: Array, steps: int) -> Array:
