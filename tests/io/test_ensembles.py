@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from unittest import mock
@@ -101,12 +102,25 @@ def test_a_store_is_labelled_for_xarray_whatever_zarr_is_set_to(job, tmp_path):
         io.stream_ensemble(tmp_path / "absent" / "e.zarr", field, 2)
 
 
-@pytest.fixture(scope="module")
-def client():
+@contextmanager
+def two_workers():
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
         Client(cluster) as client,
     ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def client():
+    with two_workers() as client:
+        yield client
+
+
+@pytest.fixture
+def own_client():
+    """For a test that kills a worker, which does not always come back."""
+    with two_workers() as client:
         yield client
 
 
@@ -233,11 +247,10 @@ def iterated(solver, rng):
 
 @pytest.mark.filterwarnings("ignore::spde_sphere.ResolutionWarning")
 @pytest.mark.parametrize("solver", ["MagneticSolver", "MultigridSolver", "StepwiseSolver"])
-def test_an_iterated_ensemble_loses_a_worker_and_resumes_to_the_serial_one(solver, job, client, tmp_path, rng):
-    field, path = iterated(solver, rng), tmp_path / "runs.zarr"
+def test_an_iterated_ensemble_loses_a_worker_and_resumes_to_the_serial_one(solver, job, own_client, tmp_path, rng):
+    field, path, client = iterated(solver, rng), tmp_path / "runs.zarr", own_client
     assert type(field.problem.solution.solver).__name__ == solver
     options, stream = {**job[1], "match": 1}, Ensemble.stream
-    client.wait_for_workers(2)
     victim = next(iter(client.run(os.getpid).values()))
 
     def troubled(ensemble, parts, client):
