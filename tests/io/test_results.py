@@ -187,8 +187,8 @@ def test_a_saved_fit_gives_the_same_posterior_and_later_formats_are_refused(tmp_
     model, sigma, trend, metadata = io.load_model(path)
     again = ss.Prior(mesh, model, trend=trend).condition(ss.PointData(**where, values=values, sigma=sigma))
     assert np.array_equal(again.mean, result.posterior.mean) and metadata["standard_errors"] == result.standard_errors
-    path.write_text(path.read_text().replace('"format_version": 1', '"format_version": 3'))
-    with pytest.raises(ss.InputError, match="format version 3.*upgrade"):
+    path.write_text(path.read_text().replace('"format_version": 1', '"format_version": 4'))
+    with pytest.raises(ss.InputError, match="format version 4.*upgrade"):
         io.load_model(path)
 
 

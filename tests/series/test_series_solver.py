@@ -167,7 +167,7 @@ def test_the_model_is_saved_whole(tmp_path):
     np.testing.assert_array_equal(
         ss.io.load_model(tmp_path / "series.json").model.between(sites, sites, 6371.0), covariance
     )
-    np.testing.assert_allclose(WHOLE.variances(sites, 6371.0), covariance.diagonal())
+    np.testing.assert_allclose(WHOLE.variances_at(sites, 6371.0), covariance.diagonal())
 
 
 def test_what_is_missing_is_named():
