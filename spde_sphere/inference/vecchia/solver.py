@@ -91,6 +91,7 @@ class NeighbourSolver(Solver):
         if latent.options.roughness is not None:  # which says less of a term the farther its neighbours are
             fineness = np.log1p(np.arange(len(first))) / np.log1p(len(first))
             self._variances *= latent.options.roughness[first] ** fineness**2
+            self._errors = self._errors * latent.options.roughness[first][site]  # of the differences at one site
         self._innovations = self.at_sites - self._factor.matrix(len(first)) @ self.at_sites
         self.gram = self._innovations.T @ (self._innovations / self._variances[:, None])
         self.gram += self._differences.T @ (self._differences / self._errors[:, None])
