@@ -10,7 +10,7 @@ from ..fields.prior import Prior
 from ..geometry.barriers import BarrierMesh
 from ..geometry.continuum import Continuum
 from ..geometry.mesh import Mesh
-from ..inference.vecchia.solver import takes_neighbours
+from ..inference.vecchia.solver import NEIGHBOURS, takes_neighbours
 from ..models.base import Model, leaves
 from ..models.series import StationSeries
 from ..models.spacetime import changes_with_time
@@ -48,6 +48,13 @@ def uses_neighbours(observations: Observations) -> bool:
     """Whether these data are conditioned by neighbours once they are many."""
     is_stable = takes_propagation(observations) or all(data.likelihood is None for data in observations.datasets)
     return takes_neighbours(observations.datasets) and (is_stable or not _fits_a_mesh(observations))
+
+
+def neighbours_for(observations: Observations) -> int:
+    """How many. Half as many again average more noise away, and cost little where there is one layer and one solve."""
+    is_one_layer = observations.steps is None and observations.depths is None and len(observations.variables) == 1
+    is_cheap = is_one_layer and observations.is_gaussian and len(observations) > _SAMPLE
+    return NEIGHBOURS * 3 // 2 if is_cheap else NEIGHBOURS
 
 
 def takes_propagation(observations: Observations) -> bool:

@@ -10,7 +10,6 @@ from ..estimation.penalty import PCPrior
 from ..estimation.smoothness import with_nu
 from ..geometry.barriers import BarrierMesh
 from ..geometry.tracks import lie_on_tracks
-from ..inference.vecchia.solver import NEIGHBOURS
 from ..models.anisotropy import Anisotropy
 from ..models.base import Model, leaves
 from ..models.spde import MaternShape
@@ -21,7 +20,15 @@ from .barriers import prior_on
 from .choice import Choice, Specification
 from .fitting import Candidate, Fitter, describe_gain
 from .observations import Observations
-from .priors import barrier_to_fit, prior_to_fit, sample_size, takes_mesh, takes_propagation, uses_neighbours
+from .priors import (
+    barrier_to_fit,
+    neighbours_for,
+    prior_to_fit,
+    sample_size,
+    takes_mesh,
+    takes_propagation,
+    uses_neighbours,
+)
 from .readings import has_many_zeros, has_rates, takes_rates
 from .scaling import Name, Scaling
 from .series import series_members, series_trend, suits_series
@@ -316,7 +323,9 @@ class Selection:
             ceilings=ceilings,
             plain_model=structures.for_mesh(with_nu(plain.model, 1.0) if chose_nu else plain.model),
             plain_noise=plain.noise,
-            neighbours=NEIGHBOURS if given is None and uses_neighbours(observations) and not self._on_mesh else None,
+            neighbours=neighbours_for(observations)
+            if given is None and uses_neighbours(observations) and not self._on_mesh
+            else None,
             is_spherical=observations.radius is not None,
             is_propagated=self._is_propagated,
             account=tuple(self._account.items()),
