@@ -194,8 +194,9 @@ class Member(Lazy):
         centre, spread = estimates.centre, Spread.gaussian(len(estimates.centre))
         if calibration is not None:
             centre, spread = calibration.applied(estimates)
-            # A few absurd residuals, as of two unequal values at nearly one place, must not make an absurd interval.
-            widest = np.maximum(np.ptp(self.scores[index].values) / estimates.total_std / 2, 1.0)
+            # Two unequal values at nearly one place leave absurd residuals. They may widen a 95% interval, of four
+            # standard deviations, to the range of the data and no further.
+            widest = np.maximum(np.ptp(self.scores[index].values) / (4 * estimates.total_std), 1.0)
             spread = spread._replace(scale=np.minimum(spread.scale, widest)) if calibration.fading else spread
         return TransformedDistributions(centre, estimates.field_std, estimates.noise_std, spread, self.back(index))
 
