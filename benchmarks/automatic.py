@@ -146,7 +146,7 @@ def depths() -> list[str]:
     }
     runs = {label: measure(profiles, *case, repeats=1) for label, case in cases.items()}
     return [
-        row(label, f"{run.answer['crps']:.4g}", f"{run.answer['rmse']:.4g}", f"{run.answer['95']:.1%}", run)
+        row(label, run, f"{run.answer['crps']:.4g}", f"{run.answer['rmse']:.4g}", f"{run.answer['95']:.1%}")
         for label, run in runs.items()
     ]
 
@@ -179,5 +179,5 @@ SIZES = [a_million_points]
 TABLES = {
     ("set", "data", "CRPS", "RMSE", "50% cover", "95% cover", "seconds"): [small_sets, large_sets],
     ("cut out of", "targets", "CRPS", "RMSE", "95% cover, nearest third", "middle", "farthest"): [wide_gaps],
-    ("predicted", "CRPS", "RMSE", "95% cover", "time and peak memory"): [depths],
+    ("predicted", "time and peak memory", "CRPS", "RMSE", "95% cover"): [depths],
 }

@@ -51,6 +51,7 @@ def at_new_stations(name: str) -> tuple[float, list[str]]:
 
 
 def new_stations() -> list[str]:
+    """Whole stations of each real series are held out."""
     runs = {name: measure(at_new_stations, name) for name in SETS}
     return [row(name, str(run), *run.answer) for name, run in runs.items()]
 
@@ -87,6 +88,7 @@ def gap_scores(name: str, length: int) -> list[float]:
 
 
 def gaps() -> list[str]:
+    """Values of the training stations are hidden, and predicted in three ways."""
     kinds = {"a tenth at random": 1, f"runs of {RUN} days": RUN}
     return [
         row(name, kind, *(f"{score:.3g}" for score in gap_scores(name, length)))
@@ -115,6 +117,7 @@ def large_network(days: int, stations: int = 1000, new: int = 200) -> tuple[floa
 
 
 def ten_years() -> list[str]:
+    """A large network, beside the same for half of the days."""
     half, whole = (measure(large_network, days) for days in (1825, 3650))
     notes = (
         f"{whole.seconds / half.seconds:.2g} times as long as half of the days; 95% intervals cover {whole.answer:.1%}"
