@@ -1,5 +1,7 @@
-"""One likelihood search: from a first guess, through coarser meshes, to the maximum."""
+"""One likelihood search: from a first guess, through smaller problems, to the maximum."""
 
+import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -12,12 +14,13 @@ from ..geometry.icosphere import icosphere
 from ..geometry.mesh import Mesh, planar_grid
 from ..latent.trend import TrendLike
 from ..models.base import ScaledModel, leaves
+from ..observations.magnetic import MagneticData
 from ..observations.points import LocalData
-from ..support.errors import InputError
+from ..support.errors import InputError, SpdeSphereWarning
 from ..support.threads import serial_blas
 from .anisotropy import with_rough_ellipse
 from .composite import Piece, Step, is_network, needs_pieces, pieces_of
-from .first_guess import first_guess
+from .first_guess import first_guess, less_trend
 from .fit_result import FitResult
 from .likelihood import MarginalLikelihood, Maximum
 from .model_parameters import ELLIPSE, Values
@@ -25,6 +28,9 @@ from .parameters import ParameterBounds, Parameters
 from .penalty import Penalty
 
 _SMALLEST_REFINED = 30_000  # vertices; a smaller mesh is quick enough without a start on a coarser one
+_FEWEST_SAMPLED = 30_000  # magnetic data, from which a start on a sample of them pays
+_DATA_TO_START = 900  # which fix a range and a variance to about a tenth ...
+_LEVEL_TO_START = 5  # ... on a mesh whose spacing is below the height of a satellite
 _NEXT_CHANGE = 0.4  # of the last: between the half and the quarter of errors of first and second order
 _COMPOSITE = "the likelihood is that of pieces of the record, so the standard errors are somewhat too small"
 _FEWEST_LEFT = 3  # data beyond the trend's terms
@@ -82,7 +88,7 @@ class Search:
         """The search alone; `roughly` where it is only to give another its start."""
         self._require_enough_data()
         fullest = max(self.steps, key=lambda step: sum(map(len, step)))
-        coarse = None if start else self._on_coarser_mesh()
+        coarse = None if start else self._on_coarser_mesh() or self._on_fewer_data()
         model, sigmas = first_guess(self.prior, fullest, guess_model=self.guess_model and not coarse)
         spent = 0
         first = next(leaves(model))
@@ -135,6 +141,26 @@ class Search:
         own = tuple(new or old for new, old in zip(halved, options.meshes or halved, strict=True))
         coarse = self.prior.with_model(self.prior.model, replace(options, meshes=own))
         return replace(self, prior=coarse).maximize(None, roughly=True)[1]
+
+    def _on_fewer_data(self) -> Maximum | None:
+        """The maximum for a sample of many magnetic data on a coarse icosphere, which need no iteration."""
+        mesh, step = self.prior.domain, self.steps[0]
+        count = sum(map(len, step))
+        is_fine = isinstance(mesh, Mesh) and mesh.level is not None and mesh.level > _LEVEL_TO_START
+        are_many = count > _FEWEST_SAMPLED and all(isinstance(data, MagneticData) for data in step)
+        if not is_fine or not are_many or mesh.radius is None:
+            return None
+        generator = np.random.default_rng(0)
+        sample = tuple(
+            data[generator.permutation(len(data))[: math.ceil(_DATA_TO_START * len(data) / count)]]
+            for data in less_trend(self.prior, step)
+        )
+        try:
+            with warnings.catch_warnings(action="ignore", category=SpdeSphereWarning):
+                coarse = Prior(icosphere(_LEVEL_TO_START, mesh.radius), self.prior.model)
+                return replace(self, prior=coarse, steps=[sample]).maximize(None, roughly=True)[1]
+        except InputError:  # the model has values at the vertices of its own mesh, or the data lie too low for this one
+            return None
 
 
 def _extrapolated(coarse: Maximum) -> Values:

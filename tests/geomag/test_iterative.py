@@ -8,6 +8,7 @@ from reference import assert_ensemble, coarse, krige, mixed_data, observe, place
 
 import spde_sphere as ss
 from spde_sphere import io
+from spde_sphere.estimation import search
 from spde_sphere.inference import choice
 from spde_sphere.inference.magnetic import equations, preconditioner
 from spde_sphere.inference.magnetic.solver import MagneticSolver
@@ -209,3 +210,16 @@ def test_the_estimated_likelihood_is_near_the_exact_one_and_changes_as_it_does(
     errors = [iterated(prior, *data).log_likelihood() - prior.condition(*data).log_likelihood() for prior in priors]
     # From one survey to the next, a tenth more variance changes the log likelihood by a scatter of about one.
     assert 0 < abs(errors[0]) < 5 and abs(errors[1] - errors[0]) < 0.25
+
+
+@pytest.mark.parametrize("variance", [1.0, UNEVEN], ids=["even", "at the vertices"])
+def test_a_fit_that_starts_from_a_sample_of_the_data_ends_where_a_plain_one_does(variance, monkeypatch, rng):
+    model = MODEL.replace(variance=variance)
+    _, data = survey(ss.Prior(MESH, model), rng, count=150)
+    start = model.replace(range=9000.0)
+    plain = ss.fit(MESH, *data, model=start, trend=None)
+    for name, value in {"_FEWEST_SAMPLED": 0, "_DATA_TO_START": 100, "_LEVEL_TO_START": 2}.items():
+        monkeypatch.setattr(search, name, value)
+    sampled = ss.fit(MESH, *data, model=start, trend=None)
+    assert (sampled.evaluations == plain.evaluations) == (variance is UNEVEN)
+    assert abs(sampled.parameters["range"] - plain.parameters["range"]) < 0.2 * plain.standard_errors["range"]
