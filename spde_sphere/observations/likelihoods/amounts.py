@@ -6,12 +6,15 @@ import numpy as np
 from scipy import special
 
 from ...support.errors import InputError
+from ...support.threads import map_slices
 from ...support.types import Array
 from .base import Derivatives, LogLinked, bounded_exp
 from .counts import draw_counts
 
 _HALF_WINDOW = 40  # terms on each side of the largest in the density's series: ten standard deviations or more
 _TAIL = 6.0  # standard deviations of the number of lumps that the distribution function sums over
+_NEGLIGIBLE = 1e-11  # a chance that is left out of a sum
+_A_THREAD = 1000  # distribution functions, which take longer than starting it
 _LEAST_AMOUNT = 1e-3  # of the mean value: what a zero stands for at least, as the power nears 2
 _SEARCH_SPAN = 1e6  # the factor by which a fit may leave the first guess of a dispersion
 
@@ -155,7 +158,14 @@ class Tweedie(LogLinked):
         count, scale = self._lumps(self.log_mean(latent))
         count, reach = np.broadcast_arrays(count, np.maximum(values, 0.0) / scale)
         total = np.exp(-count)
-        total[reach > 0] += _chance_of_lumps_within(count[reach > 0], reach[reach > 0], self._lump_shape)
+        is_open = reach > 0
+        count, reach = count[is_open], reach[is_open]
+        parts = map_slices(
+            lambda part: _chance_of_lumps_within(count[part], reach[part], self._lump_shape),
+            len(count),
+            least=_A_THREAD,
+        )
+        total[is_open] += np.hstack([[], *parts])
         return (values >= 0) * np.minimum(total, 1.0)
 
     def sample(self, latent: Array, generator: np.random.Generator) -> Array:
@@ -174,7 +184,9 @@ def _chance_of_lumps_within(count: Array, reach: Array, shape: float) -> Array:
     while len(active):
         number = lumps[active]
         chance = np.exp(number * np.log(count[active]) - count[active] - special.gammaln(number + 1))
-        total[active] += stride[active] * chance * special.gammainc(number * shape, reach[active])
+        within = special.gammainc(number * shape, reach[active])
+        total[active] += stride[active] * chance * within
         lumps[active] += stride[active]
-        active = active[(lumps[active] <= last[active]) & (lumps[active] > number)]
+        left = within * np.where(number > 2 * count[active], chance, 1.0)  # a bound on the sum of all further terms
+        active = active[(lumps[active] <= last[active]) & (lumps[active] > number) & (left > _NEGLIGIBLE)]
     return total
