@@ -21,7 +21,7 @@ from .member import Member
 from .observations import Observations
 from .outliers import outliers_of
 from .series_account import describe_series
-from .structures import ellipse_of
+from .structures import ellipse_of, smoothness_of
 
 _NO_SKILL = 0.05  # of the variance
 _FEW_HELD_OUT = 30
@@ -168,7 +168,8 @@ def _kind_of(member: Member) -> str:
     if member.choice.is_of_rates:
         return "a Gaussian model of the values"
     if not member.observations.are_series:
-        return "one"
+        ellipse = "no" if ellipse_of(member.choice.model) is None else "an"
+        return f"one of nu {smoothness_of(member.choice.model):.2g} and {ellipse} ellipse"
     return "a station series" if isinstance(member.choice.model, StationSeries) else "a field in space and time"
 
 

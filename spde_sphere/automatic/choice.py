@@ -85,8 +85,8 @@ class Choice:
 
     @classmethod
     def blend(cls, members: Sequence["Choice"]) -> "Choice":
-        """The member of the greatest weight among those that read the data as they are given, with the others."""
-        leading, *others = sorted(members, key=lambda member: (member.is_of_rates, -member.weight))
+        """The first member that reads the data as they are given, and so the likeliest, with the others."""
+        leading, *others = sorted(members, key=lambda member: member.is_of_rates)
         return replace(leading, others=tuple(others))
 
     @property
