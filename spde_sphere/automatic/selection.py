@@ -21,6 +21,7 @@ from .choice import Choice, Specification
 from .fitting import Candidate, Fitter, describe_gain
 from .observations import Observations
 from .priors import (
+    MOST_DENSE,
     barrier_to_fit,
     neighbours_for,
     prior_to_fit,
@@ -36,6 +37,7 @@ from .transform_scores import Proposal, best_transforms, is_bounded_by_zero
 from .trends import default_trend, with_terms_of_place
 
 _WORTH_A_PARAMETER = 1.5  # in log likelihood: between Akaike's price of 1 and a test at 5%, which asks 1.9
+_BY_CHANCE = 1.0  # what the two parameters of an ellipse gain on average if there is none
 _ROUGH = 0.5  # nu of the exponential model, the smoothest that never overshoots the data along a line
 _SHORTEST = {False: 0.3, True: 4.0}  # range, in gaps between the data, by whether a mesh has to carry it
 _LONGEST = 3.0  # range, in extents. Data cannot tell longer ones apart
@@ -103,7 +105,7 @@ class Selection:
             self._trend = default_trend(observations.datasets)[specification.mean is not None :]
 
     def run(self, *, one_member: bool = False) -> list[Choice]:
-        """The likeliest member, and perhaps the same model on the scale that has the least errors."""
+        """The likeliest member, and others where its ellipse, its smoothness or its transform is in doubt."""
         if (given := self._wanted.model) is not None:
             fitter = self._fitter(given)
             return [
@@ -114,24 +116,37 @@ class Selection:
         best = self._with_best_smoothness(self._reweighted(best))
         best = self._with_more_parts(self._reweighted(best))
         best, others = self._with_best_transform(best)
-        best = self._polished(self._with_ellipse(best))
+        best, rivals = self._with_ellipse(best)
+        best = self._polished(best)
         members = [self._choice(best)]
-        if not one_member and self._needs_rough_member(best):
+        if one_member:
+            return members
+        members += map(self._choice, rivals)
+        if self._needs_rough_member(best):
             return [*members, self._choice(self._roughened(self._on_scale_of(others[0], best) if others else best))]
-        for proposal in () if one_member else others:
+        for proposal in others:
             members.append(self._choice(self._polished(self._on_scale_of(proposal, best))))
         return members
 
     def _needs_rough_member(self, best: Candidate) -> bool:
-        """A field can be smooth along tracks, and each track still have an error that a smooth map would magnify."""
-        is_open = self._fits_nu and self._roughness is not None and not self._wanted.fixed
+        """Whether a smooth fit may mislead.
+
+        Few data hardly tell the smoothness. Many can be smooth along tracks, and each track still have an error that a
+        smooth map would magnify.
+        """
+        is_open = self._fits_nu and not self._wanted.fixed and self._wanted.scales != 2
         is_smooth = is_open and structures.smoothness_of(best.model) > 1.2 * _ROUGH
-        return is_smooth and lie_on_tracks(cKDTree(self._observations.stations[0]))
+        return is_smooth and (self._are_few or lie_on_tracks(cKDTree(self._observations.stations[0])))
+
+    @property
+    def _are_few(self) -> bool:
+        """Whether the data are so few points that they leave the model in doubt, and another member costs little."""
+        return len(self._observations) <= MOST_DENSE and not self._observations.areal and not self._on_mesh
 
     def _roughened(self, best: Candidate) -> Candidate:
         """One rough scale in place of the model's."""
-        longest = max(best.model.components, key=lambda part: float(np.mean(part.variance)))
-        start = best._replace(model=with_nu(longest, _ROUGH))
+        fields = [part for part in best.model.components if isinstance(next(leaves(part)), MaternShape)]
+        start = best._replace(model=with_nu(max(fields, key=lambda part: float(np.mean(part.variance))), _ROUGH))
         other = self._fitter(start.model).weighted(None).fit(start)
         return other if np.isfinite(other.log_likelihood) else start
 
@@ -145,7 +160,7 @@ class Selection:
         best = self._with_best_smoothness(self._with_best_transform(self._first(), finds_bound=True)[0])
         if self._wanted.scales == 2 or any(isinstance(data.likelihood, Poisson) for data in self._sample.datasets):
             best = self._with_more_parts(best)
-        return self._choice(self._with_ellipse(best) if self._wanted.anisotropy is True else best)
+        return self._choice(self._with_ellipse(best)[0] if self._wanted.anisotropy is True else best)
 
     def _fitter(self, guide: Model) -> Fitter:
         """For models like the `guide`, on the present scale and with the present trend."""
@@ -271,13 +286,19 @@ class Selection:
         """The price of two parameters by the Bayesian information criterion, since a false one does harm."""
         return -np.inf if self._wanted.anisotropy is True else float(np.log(len(self._sample)))
 
-    def _with_ellipse(self, best: Candidate) -> Candidate:
+    def _with_ellipse(self, best: Candidate) -> tuple[Candidate, list[Candidate]]:
+        """The better of the model with and without one; and the other, if few data leave that in doubt."""
         if self._wanted.anisotropy not in ("auto", True) or structures.ellipse_of(best.model):
-            return best
+            return best, []
         if self._wanted.anisotropy is not True and not self._observations.is_gaussian:
-            return best
-        other = structures.with_ellipse(self._fitter(best.model), best, self._worth_an_ellipse)
-        return self._better(best, other, self._worth_an_ellipse, "anisotropy")
+            return best, []
+        worth = self._worth_an_ellipse
+        other = structures.with_ellipse(
+            self._fitter(best.model), best, min(worth, _BY_CHANCE if self._are_few else worth)
+        )
+        winner = self._better(best, other, worth, "anisotropy")
+        is_in_doubt = self._are_few and _BY_CHANCE < other.log_likelihood - best.log_likelihood < 2 * worth
+        return winner, [best if winner is other else other] if is_in_doubt else []
 
     def _polished(self, best: Candidate) -> Candidate:
         """Fit to the end. If that leaves the range of a single field vague, a prior steadies it."""

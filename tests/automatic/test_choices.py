@@ -192,3 +192,26 @@ def test_counts_in_time_have_a_rate_for_each_step(rng):
     result = ss.krige(data, nu=0.5, scales=1)
     rates = result.predict(x=x[:25], y=y[:25]).mean
     np.testing.assert_allclose(result.average(x=x[:25], y=y[:25]).mean, rates.mean(axis=1))
+
+
+def test_few_data_get_a_rough_member_unless_the_smoothness_is_given(field):
+    where, values = field
+    data = ss.PointData(**where, values=values)
+    result = ss.krige(data)
+    likeliest, *others = (member.model.components[0].nu for member in result.choice.members)
+    assert likeliest > 0.7 and 0.5 in others
+    assert "from one of nu 0.5" in dict(result.account)["blend"]
+    assert {member.model.components[0].nu for member in ss.krige(data, nu=1.5).choice.members} == {1.5}
+
+
+def test_an_ellipse_that_is_in_doubt_gives_a_member_with_it_and_one_without():
+    """With 80 data and a ratio of two, the likelihood gains about as much as an ellipse costs."""
+    found = []
+    for generator in map(np.random.default_rng, range(6)):
+        places = generator.uniform(0, 3, (80, 2))
+        data = ss.PointData(x=places[:, 0], y=places[:, 1], values=layouts.matern_field(places / [2, 1], generator)[0])
+        found.append({member.model.components[0].anisotropy is None for member in ss.krige(data, nu=1).choice.members})
+    assert found.count({True, False}) >= 2
+    assert all(
+        member.model.components[0].anisotropy is None for member in ss.krige(data, anisotropy=False).choice.members
+    )
