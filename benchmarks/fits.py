@@ -81,7 +81,7 @@ def against_gpboost(job: str, split: Split, expected: dict[str, float], limit: f
 
 
 def argo_fit() -> list[str]:
-    """It should be twice as fast as GPBoost."""
+    """It should be three times as fast as GPBoost."""
     return against_gpboost("`fit` on Argo, level 7, and the held-out predictions", argo_split, ARGO_ESTIMATES, 0.3)
 
 
